@@ -7,7 +7,7 @@ export const CPU_PATTERN = "^([0-9]{1,7}m|[0-9]{1,4}([.][0-9]{1,3})?)$";
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
-const DAY = 24 * HOUR;
+export const DAY = 24 * HOUR;
 
 const MEBIBYTES_PER: Record<string, number> = { k: 1 / 1024, m: 1, g: 1024, t: 1024 * 1024 };
 const MILLISECONDS_PER: Record<string, number> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };
@@ -30,6 +30,17 @@ export function milliseconds(duration: string): number {
 export function millicores(cpu: string | number): number {
   const amount = Number.parseFloat(String(cpu));
   return String(cpu).endsWith("m") ? amount : Math.round(amount * 1000);
+}
+
+const QUANTITY = /^([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:([KMGTPE])i|([numkMGTPE])|[eE]([-+]?\d+))?$/;
+
+/** The number that a Kubernetes quantity stands for. In one, `G` is decimal and `m` is a thousandth, unlike in Spark. */
+export function quantity(value: unknown): number | undefined {
+  const [, amount, binary, decimal, exponent = 0] = QUANTITY.exec(String(value)) ?? [];
+  // Multiplying by a power of ten would round twice, and tell 700m from 0.7.
+  const scaled = Number(`${amount}e${decimal ? 3 * ("num kMGTPE".indexOf(decimal) - 3) : exponent}`);
+  const result = scaled * 1024 ** " KMGTPE".indexOf(binary ?? " ");
+  return Number.isFinite(result) ? result : undefined;
 }
 
 /** The spelling that the API server stores. */

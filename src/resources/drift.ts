@@ -1,15 +1,9 @@
 /** Whether a stored object still says what the operator sent. The API server adds defaults and drops empty values. */
 import { isRecord } from "../api/digest.ts";
+import { quantity } from "../api/units.ts";
 
-const QUANTITY = /^(\d+(?:\.\d+)?(?:e\d+)?)(m|k|[KMGTP]i|[MGTP])?$/;
 /** An extra key in one of these changes which pods it selects. */
 const EXACT_FIELDS = new Set(["selector", "podSelector", "matchLabels"]);
-
-function quantityOf(value: unknown): number | undefined {
-  const [, amount, suffix = ""] = QUANTITY.exec(String(value)) ?? [];
-  const power = suffix === "m" ? -1 : " KMGTP".indexOf((suffix[0] ?? " ").toUpperCase());
-  return amount === undefined ? undefined : Number(amount) * (suffix.endsWith("i") ? 1024 : 1000) ** power;
-}
 
 function isBlank(value: unknown): boolean {
   if (Array.isArray(value)) return value.length === 0;
@@ -30,5 +24,5 @@ export function covers(live: unknown, desired: unknown, field = "", parent = "")
     return Object.entries(desired).every(([key, value]) => covers(live[key], value, key, field));
   }
   const isQuantity = parent === "requests" || parent === "limits" || field === "sizeLimit";
-  return isQuantity && quantityOf(desired) !== undefined && quantityOf(desired) === quantityOf(live);
+  return isQuantity && quantity(desired) !== undefined && quantity(desired) === quantity(live);
 }

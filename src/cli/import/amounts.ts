@@ -1,5 +1,5 @@
 /** Amounts as Spark and Kubernetes write them, in the spelling of our fields. What cannot be read is left to validation. */
-import { SIZE_PATTERN } from "../../api/units.ts";
+import { quantity, SIZE_PATTERN } from "../../api/units.ts";
 
 const MEBIBYTE = 2 ** 20;
 
@@ -15,11 +15,10 @@ export function sparkSize(text: string): string {
 
 export const isSize = (value: unknown): value is string => new RegExp(SIZE_PATTERN).test(String(value));
 
-/** In a Kubernetes quantity `G` is decimal and `m` is a thousandth, unlike in Spark. */
+/** Undefined under a mebibyte too: `512m` is half a byte to Kubernetes. */
 export function quantityMebibytes(text: string): number | undefined {
-  const [, amount, prefix = "", binary] = /^(\d+(?:\.\d+)?(?:e\d+)?)(?:([kKMGT])(i?))?$/.exec(text) ?? [];
-  const power = prefix === "" ? 0 : "KMGT".indexOf(prefix.toUpperCase()) + 1;
-  return amount === undefined ? undefined : Math.ceil((Number(amount) * (binary ? 1024 : 1000) ** power) / MEBIBYTE);
+  const bytes = quantity(text) ?? 0;
+  return bytes >= MEBIBYTE && bytes <= Number.MAX_SAFE_INTEGER ? Math.ceil(bytes / MEBIBYTE) : undefined;
 }
 
 export const wholeNumber = (text: string): number | string => (/^\d{1,9}$/.test(text) ? Number(text) : text);
