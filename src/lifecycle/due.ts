@@ -7,6 +7,8 @@ import { NEVER, type Policy } from "./policy.ts";
 import { type InstanceView, type Situation, type State, since } from "./situation.ts";
 
 const HEAP_SUSTAINED_MS = 5 * MINUTE;
+/** A time in status has four digits for its year. The API server refuses the whole status over any other. */
+const END_OF_TIME = Date.UTC(10_000, 0);
 
 export interface Due {
   reason: RestartReason;
@@ -62,5 +64,5 @@ export function nextRestart(
   const slot = (schedule && nextSlot(schedule.slots, schedule.timeZone, now)) ?? NEVER;
   const aged = serving ? Date.parse(serving.createdAt) + maxAgeMs : NEVER;
   const next = Math.min(slot, aged > now ? aged : NEVER);
-  return next === NEVER ? undefined : next;
+  return next < END_OF_TIME ? next : undefined;
 }
