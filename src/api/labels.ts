@@ -1,4 +1,4 @@
-/** Every label and annotation key, and every port. They are public API. */
+/** Every label and annotation key, container and volume name, directory and port. They are public API. */
 
 export const GROUP = "sparkconnect.dev";
 export const OPERATOR_NAME = "spark-connect-operator";

@@ -1,4 +1,5 @@
 import { parse } from "node-cron";
+import { DAY, HOUR, MINUTE } from "./units.ts";
 
 /** A cron schedule with the meaning that a Kubernetes CronJob gives it. */
 export interface Schedule {
@@ -27,9 +28,6 @@ interface Span {
   offset: number;
 }
 
-const MINUTE = 60_000;
-const HOUR = 60 * MINUTE;
-const DAY = 24 * HOUR;
 const MAX_LENGTH = 512;
 /** Eight years can pass between two leap days. */
 const SEARCH_DAYS = 8 * 366 + 2;

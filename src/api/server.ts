@@ -3,6 +3,8 @@ import { GROUP } from "./labels.ts";
 import type { Status } from "./status.ts";
 
 export const VERSION = "v1alpha1";
+/** It has another resource of the same kind and plural, which users mistake for ours. */
+export const STACKABLE_GROUP = "spark.stackable.tech";
 
 export interface SparkConnectServer extends KubeObject {
   /** Not to be trusted until `validateSpec` has passed it. */

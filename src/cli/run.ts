@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { Command, InvalidArgumentError, Option } from "commander";
+import { isDnsLabel } from "../api/check-metadata.ts";
 import { DEFAULT_IMAGE } from "../api/version.ts";
 import { fitHeapTo } from "../controller/heap-policy.ts";
 import type { OperatorOptions } from "../controller/operator.ts";
@@ -12,7 +13,7 @@ function wholeNumber(minimum: number, maximum: number): (text: string) => number
 }
 
 function namespaceName(text: string): string {
-  if (/^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/.test(text)) return text;
+  if (isDnsLabel(text)) return text;
   throw new InvalidArgumentError("A namespace's name has lower-case letters, digits and -, and is not empty.");
 }
 

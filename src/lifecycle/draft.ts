@@ -21,11 +21,6 @@ export const UNSEEN: InstanceView = {
   executorsWanted: 0,
 };
 
-function blockersOf(instance: Instance, { views, policy }: Situation): BlockedBy {
-  const view = views.get(instance.name) ?? UNSEEN;
-  return healthOf(instance, view) === "Absent" ? NOBODY : blockers(view.history, policy, instance.sparkVersion);
-}
-
 /** Whether the gateway can send old sessions to the one and new sessions to the other. */
 export function canOverlap(old: Instance, next: Pick<Instance, "routing">): boolean {
   return old.routing !== "Direct" && old.routing === next.routing;
@@ -76,7 +71,8 @@ export class Draft {
   }
 
   blockers(instance: Instance): BlockedBy {
-    return blockersOf(instance, this.situation);
+    if (this.health(instance) === "Absent") return NOBODY;
+    return blockers(this.view(instance).history, this.situation.policy, instance.sparkVersion);
   }
 
   /** The opt-in setting that lets it go while it is busy, if one does. */

@@ -21,7 +21,7 @@ import { CONFIG_MOUNT, fieldVariable, secretVariable, sparkPod, submission } fro
 import { POD_NAME_VARIABLE } from "./settings.ts";
 import { resourcesOf, sizingOf } from "./sizing.ts";
 
-const MAIN_CLASS = "org.apache.spark.sql.connect.service.SparkConnectServer";
+export const SERVER_CLASS = "org.apache.spark.sql.connect.service.SparkConnectServer";
 
 const AWAY_FROM_EXECUTORS = {
   weight: 100,
@@ -46,7 +46,7 @@ function readinessProbe(spec: Spec): V1Probe {
 }
 
 export function driverPod(owner: Owner, spec: Spec, instance: string): PodTemplate {
-  const { args, env } = submission(MAIN_CLASS, driverSecretSettings(spec));
+  const { args, env } = submission(SERVER_CLASS, driverSecretSettings(spec));
   const hasExecutors = spec.mode !== "Local";
   const token =
     routingOf(spec) === "Authenticated" ? [secretVariable(TOKEN_VARIABLE, instance, INSTANCE_TOKEN_KEY)] : [];

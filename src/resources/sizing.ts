@@ -11,7 +11,7 @@ export interface Sizing {
 }
 
 /** Spark's own rule for the memory beside the heap. */
-const MIN_OVERHEAD_MIB = 384;
+export const MIN_OVERHEAD_MIB = 384;
 const OVERHEAD_SHARE = 0.1;
 
 export function sizingOf({

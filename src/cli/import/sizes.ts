@@ -1,6 +1,6 @@
 /** From a container's requests and limits to the fields from which the operator derives them. */
 import { mebibytes, memoryQuantity, millicores } from "../../api/units.ts";
-import { sizingOf } from "../../resources/sizing.ts";
+import { MIN_OVERHEAD_MIB, sizingOf } from "../../resources/sizing.ts";
 import type { Source } from "../input/source.ts";
 import { isSize, quantityMebibytes, sizeText } from "./amounts.ts";
 import type { Draft } from "./draft.ts";
@@ -10,7 +10,6 @@ type Section = "server" | "executor";
 
 /** Spark's default, and ours. */
 const USUAL_HEAP = "1g";
-const LEAST_OVERHEAD_MIB = 384;
 
 function heapOf(draft: Draft, section: Section): number {
   const memory = draft.get(section, "memory");
@@ -26,7 +25,7 @@ export function importOverheadFactors(draft: Draft, settings: Settings): void {
   for (const [section, key] of factors) {
     const setting = settings.take(key);
     if (!setting) continue;
-    const overhead = Math.max(LEAST_OVERHEAD_MIB, Math.floor(heapOf(draft, section) * Number(setting.value)));
+    const overhead = Math.max(MIN_OVERHEAD_MIB, Math.floor(heapOf(draft, section) * Number(setting.value)));
     if (Number.isNaN(overhead)) draft.remark("dropped", setting, "is not a number");
     else draft.offer([section, "memoryOverhead"], sizeText(overhead), setting);
   }

@@ -2,7 +2,7 @@
 import { createReadStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { isRecord } from "../../api/digest.ts";
-import { SERVERS } from "../../api/server.ts";
+import { SERVERS, STACKABLE_GROUP } from "../../api/server.ts";
 import { type Remark, remarkAt } from "../report.ts";
 import { decodeText } from "./decode.ts";
 import { InputError, MAX_FILE_BYTES } from "./limits.ts";
@@ -16,7 +16,6 @@ export interface Input {
   errors: Remark[];
 }
 
-const STACKABLE_GROUP = "spark.stackable.tech";
 const FILE_ERRORS: Record<string, string> = {
   ENOENT: "does not exist",
   EISDIR: "is a directory; name the files in it",

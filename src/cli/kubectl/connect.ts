@@ -1,5 +1,6 @@
 import { GRPC_PORT, UI_PORT } from "../../api/labels.ts";
 import type { Routing } from "../../api/status.ts";
+import { isCurrent, isReady } from "../../lifecycle/diagnose.ts";
 import { routingInForce } from "../../lifecycle/routes.ts";
 import { stateOf } from "../../lifecycle/situation.ts";
 import { loopbackAddressOf } from "../../resources/driver-pod.ts";
@@ -7,7 +8,7 @@ import { routingOf } from "../../resources/identity.ts";
 import type { Context } from "./context.ts";
 import { findSharedToken } from "./driver-token.ts";
 import { type Destination, type Forwarder, startForwarder } from "./forwarder.ts";
-import { isReady, listPods } from "./pods.ts";
+import { listPods } from "./pods.ts";
 import { exportLine, usesTls, withToken } from "./remote.ts";
 import { getServer, notServing, pickInstance, presentInstances, type Server, servingInstance } from "./servers.ts";
 import { describeToken, issueToken, type TokenOptions } from "./token.ts";
@@ -71,7 +72,7 @@ async function clientDestination(context: Context, server: Server): Promise<Dest
     return { pod: serving.pod, port: GRPC_PORT };
   }
   if (server.spec.suspend && presentInstances(server).length === 0) throw notServing(server);
-  const pod = (await listPods(context, server, "gateway")).find(isReady);
+  const pod = (await listPods(context, server, "gateway")).filter(isCurrent).find(isReady);
   if (!pod) throw new Error(`server ${server.metadata.name} has no ready gateway pod; see: kubectl scs status`);
   return { pod: pod.metadata.name, port: GRPC_PORT, tls: usesTls(server.status?.url) };
 }

@@ -1,8 +1,8 @@
 /** Turns what kubectl printed into an error that says what to do. */
 
-export type FailureKind = "forbidden" | "not-found" | "unknown-type" | "other";
+type FailureKind = "forbidden" | "not-found" | "unknown-type" | "other";
 
-export class KubectlFailure extends Error {
+class KubectlFailure extends Error {
   constructor(
     readonly kind: FailureKind,
     message: string,

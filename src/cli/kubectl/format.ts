@@ -1,12 +1,12 @@
 import { formatDuration } from "../../api/units.ts";
-import { printable } from "../terminal.ts";
+import { printable, printableLines } from "../terminal.ts";
 
 export const UNKNOWN = "-";
 const BYTE_UNITS = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
 
 /** JSON escapes only some controls by itself. The escapes of `printable` are JSON's, so the value stays exact. */
 export function harmlessJson(data: unknown, indent?: number): string {
-  return JSON.stringify(data, undefined, indent).split("\n").map(printable).join("\n");
+  return printableLines(JSON.stringify(data, undefined, indent));
 }
 
 /** A user's text on one line of bounded length. */

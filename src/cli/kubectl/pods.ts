@@ -1,13 +1,9 @@
 import type { Component } from "../../api/labels.ts";
-import type { KubeObject } from "../../kube/objects.ts";
+import type { Pod } from "../../lifecycle/diagnose.ts";
 import { selectorOf, selectorText } from "../../resources/metadata.ts";
 import type { Context } from "./context.ts";
 import { kubectlJson } from "./kubectl.ts";
 import type { Server } from "./servers.ts";
-
-export interface Pod extends KubeObject {
-  status?: { phase?: string; conditions?: { type: string; status: string }[] };
-}
 
 export async function listPods(
   { kubectl }: Context,
@@ -17,9 +13,4 @@ export async function listPods(
 ): Promise<Pod[]> {
   const args = ["get", "pods", `--selector=${selectorText(selectorOf({ name, namespace }, component, instance))}`];
   return (await kubectlJson<{ items: Pod[] }>(kubectl, args, `find the ${component} pods`)).items;
-}
-
-export function isReady({ metadata, status }: Pod): boolean {
-  const ready = status?.conditions?.find(({ type }) => type === "Ready");
-  return ready?.status === "True" && metadata.deletionTimestamp === undefined;
 }

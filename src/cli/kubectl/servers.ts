@@ -1,6 +1,6 @@
 /** Finding, reading and changing the resource. */
 import { GROUP } from "../../api/labels.ts";
-import { SERVERS, type SparkConnectServer, VERSION } from "../../api/server.ts";
+import { SERVERS, type SparkConnectServer, STACKABLE_GROUP, VERSION } from "../../api/server.ts";
 import type { Spec } from "../../api/spec.ts";
 import { findCondition, type Instance } from "../../api/status.ts";
 import type { KubeObject } from "../../kube/objects.ts";
@@ -15,7 +15,6 @@ export interface Server extends SparkConnectServer {
 
 /** In full, because the short form would pick whichever group kubectl finds first. */
 const RESOURCE = `${SERVERS.plural}.${VERSION}.${GROUP}`;
-const STACKABLE_GROUP = "spark.stackable.tech";
 /** Flux undoes whatever a manager whose name starts with "kubectl" has written. */
 const FIELD_MANAGER = "spark-connect-cli";
 

@@ -1,9 +1,9 @@
 import type { Heap } from "../../api/driver.ts";
 import { PAUSED_ANNOTATION } from "../../api/labels.ts";
-import { isSpark3 } from "../../api/spec.ts";
 import type { Instance, Status } from "../../api/status.ts";
-import { HOUR, milliseconds, SECOND } from "../../api/units.ts";
+import { SECOND } from "../../api/units.ts";
 import { describeBlockers } from "../../lifecycle/activity.ts";
+import { policyOf, sessionPatienceMs } from "../../lifecycle/policy.ts";
 import type { Context } from "./context.ts";
 import { type Overview, problemsOf, readDrivers, readOverview } from "./drivers.ts";
 import { formatBytes, formatSpan, formatTime, table, UNKNOWN, userLabel } from "./format.ts";
@@ -49,9 +49,7 @@ export async function status(context: Context, server: Server): Promise<void> {
 }
 
 function instanceReport(server: Server, instance: Instance, overview: Overview | undefined): InstanceReport {
-  const setting = server.spec.restart?.ignoreSessionsIdleFor;
-  const byDefault = isSpark3(instance.sparkVersion) ? HOUR : Number.POSITIVE_INFINITY;
-  const ignoredAfter = setting === undefined ? byDefault : milliseconds(setting);
+  const ignoredAfter = sessionPatienceMs(policyOf(server.spec), instance.sparkVersion);
   const rows = overview?.activity && sessionRows(instance.name, overview.activity);
   return { ...instance, heap: overview?.heap, heldBy: rows?.filter(({ idleMs = 0 }) => idleMs < ignoredAfter) };
 }

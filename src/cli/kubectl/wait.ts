@@ -26,22 +26,21 @@ export function pausedText({ metadata }: Server): string {
   return `server ${metadata.name} is paused, so the operator does nothing; remove its annotation ${PAUSED_ANNOTATION}`;
 }
 
+function currentCondition({ status, metadata }: Server, type: string): Condition | undefined {
+  return status?.observedGeneration === metadata.generation ? findCondition(status, type) : undefined;
+}
+
 /** The condition, if it is true of the latest spec. */
 export function holding(server: Server, type: string): Condition | undefined {
-  const condition = findCondition(server.status, type);
-  const isCurrent = server.status?.observedGeneration === server.metadata.generation;
-  return isCurrent && condition?.status === "True" ? condition : undefined;
+  const condition = currentCondition(server, type);
+  return condition?.status === "True" ? condition : undefined;
 }
 
 function progressOf(server: Server): string {
   const instances = presentInstances(server).map(({ name, state }) => `${name} ${state}`);
-  const cause = holding(server, "RestartPending") ?? holding(server, "Reconciling") ?? readiness(server);
+  const cause =
+    holding(server, "RestartPending") ?? holding(server, "Reconciling") ?? currentCondition(server, "Ready");
   return printable([instances.join(", "), cause && `${cause.reason}: ${cause.message}`].filter(Boolean).join(". "));
-}
-
-function readiness(server: Server): Condition | undefined {
-  const isCurrent = server.status?.observedGeneration === server.metadata.generation;
-  return isCurrent ? findCondition(server.status, "Ready") : undefined;
 }
 
 /** `changed` is the server just after the change. `isDone` throws once the change can no longer take effect. */

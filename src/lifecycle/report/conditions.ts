@@ -99,7 +99,7 @@ export function stalled(draft: Draft, { fault }: Surroundings): Problem | undefi
   return failure.count > 1 && !current ? { reason: "KeepsFailing", message } : undefined;
 }
 
-export function withQuotaAdvice(draft: Draft, { reason, message }: Problem): Problem {
+function withQuotaAdvice(draft: Draft, { reason, message }: Problem): Problem {
   const isSecondInstance = draft.find("Serving")?.dueReason !== undefined && !draft.situation.policy.recreate;
   const advice = " There is no room for a second instance: raise the quota, or set spec.restart.strategy to Recreate.";
   return { reason, message: reason === "QuotaExceeded" && isSecondInstance ? message + advice : message };
