@@ -4,7 +4,7 @@ import { kindOf, nameOf, titleOf } from "../input/read.ts";
 import type { Source } from "../input/source.ts";
 import type { Level } from "../report.ts";
 import type { Draft, Origin } from "./draft.ts";
-import { addPullSecret } from "./image.ts";
+import { addPullSecrets } from "./image.ts";
 import type { Neighbours } from "./neighbours.ts";
 import { copyLabels } from "./pod.ts";
 import type { Settings } from "./settings.ts";
@@ -41,7 +41,10 @@ function replaceGrants(draft: Draft, account: string, neighbours: Neighbours): v
 function replaceAccount(draft: Draft, account: Source, server: string): void {
   copyLabels(draft, ["serviceAccount", "annotations"], account.at("metadata", "annotations"));
   for (const [, label] of account.at("metadata", "labels").entries) draft.remark("dropped", label, "has no equivalent");
-  for (const secret of account.at("imagePullSecrets").items) addPullSecret(draft, secret.at("name").text ?? "", secret);
+  const secrets = account
+    .at("imagePullSecrets")
+    .items.map((origin) => ({ name: origin.at("name").text ?? "", origin }));
+  addPullSecrets(draft, secrets);
   draft.dropRest(account, ["apiVersion", "kind", "metadata", "imagePullSecrets"], {
     automountServiceAccountToken: true,
   });

@@ -9,6 +9,7 @@ import type { Draft } from "./draft.ts";
 import { Environment } from "./environment.ts";
 import { importVersion } from "./image.ts";
 import { type Command, findLaunch, type Launch, mentionsServer } from "./launch.ts";
+import { MAX_SOURCE_LENGTH, TOO_LARGE } from "./limits.ts";
 import { MountedFiles, type Neighbours, named } from "./neighbours.ts";
 import { openContainer, type PodImport } from "./pod.ts";
 import { parseProperties } from "./properties.ts";
@@ -36,17 +37,25 @@ export function findDriver(workload: Source, neighbours: Neighbours): Driver | u
     const files = new MountedFiles(pod, container, neighbours);
     return { container, environment, files, launch: findLaunch(container, environment, files) };
   });
-  const seemsMeant = ({ container }: Driver): boolean =>
+  const seemsMeant = ({ container, launch }: Driver): boolean =>
     container.at("name").text === DRIVER_CONTAINER ||
     mentionsServer(JSON.stringify([container.at("command").value, container.at("args").value])) ||
+    mentionsServer(launch.fault?.source.text ?? "") ||
     (/spark/i.test(container.at("image").text ?? "") &&
       container.at("ports").items.some((port) => port.at("containerPort").value === GRPC_PORT));
   return drivers.find(({ launch }) => launch.server) ?? drivers.find(seemsMeant);
 }
 
-function fileSettings(file: Source | undefined): Setting[] {
+function boundedText(draft: Draft, file: Source): string {
+  const { text = "" } = file;
+  if (text.length <= MAX_SOURCE_LENGTH) return text;
+  draft.remark("error", file, `${TOO_LARGE}; shorten it`);
+  return "";
+}
+
+function fileSettings(draft: Draft, file: Source | undefined): Setting[] {
   if (!file) return [];
-  return parseProperties(file.text ?? "").map(({ key, value, line }) => ({
+  return parseProperties(boundedText(draft, file)).map(({ key, value, line }) => ({
     key: literal(key),
     value: literal(value),
     source: file.atLine(line),
@@ -82,8 +91,8 @@ function allSettings(draft: Draft, driver: Driver, server: Command, options: Sub
   const settings = [
     ...ofVariable("MASTER", "spark.master"),
     ...ofVariable("SPARK_DRIVER_MEMORY", "spark.driver.memory"),
-    ...fileSettings(defaults),
-    ...fileSettings(file),
+    ...fileSettings(draft, defaults),
+    ...fileSettings(draft, file),
     ...options.settings,
     ...ofVariable("SPARK_DAEMON_MEMORY", "spark.driver.memory"),
   ];
@@ -122,7 +131,7 @@ function executorTemplate(draft: Draft, settings: Settings, files: MountedFiles)
   try {
     if (!file) throw new InputError("is in no ConfigMap of the input");
     // Blank lines in front make the template's line numbers those of the file around it.
-    const [document] = parseDocuments("\n".repeat(file.atLine(0).line - 1) + file.text);
+    const [document] = parseDocuments("\n".repeat(file.atLine(0).line - 1) + boundedText(draft, file));
     const template = new Source(file.file, document, file.path, file.line);
     const containers = template.at("spec", "containers");
     const containerName =

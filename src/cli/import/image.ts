@@ -1,10 +1,11 @@
 /** The image and the Spark version in it. */
+import { isSpark3 } from "../../api/spec.ts";
 import type { Source } from "../input/source.ts";
 import type { Draft, Origin } from "./draft.ts";
 import { openContainer } from "./pod.ts";
 import { listEntries, type Settings } from "./settings.ts";
 
-const CONNECT_PACKAGE = /^org\.apache\.spark:spark-connect_2\.1[23]:(\d+\.\d+\.\d+.*)$/;
+const CONNECT_PACKAGE = /^org\.apache\.spark:spark-connect_2\.1[23]:(\d+\.\d+\.\d.*)$/;
 const FIX = "name it with --spark-version";
 
 function versionInImage(image: string): string | undefined {
@@ -37,7 +38,7 @@ export function withoutConnectPackage(draft: Draft): void {
   const packages = draft.get("deps", "packages");
   for (const [index, entry] of (Array.isArray(packages) ? packages : []).entries()) {
     const isOurs = entry === `org.apache.spark:spark-connect_2.12:${version}`;
-    if (!CONNECT_PACKAGE.test(String(entry)) || (version.startsWith("3.") && !isOurs)) continue;
+    if (!CONNECT_PACKAGE.test(String(entry)) || (isSpark3(version) && !isOurs)) continue;
     const reason = isOurs ? "the operator adds it for Spark 3.5" : "Spark 4 includes it";
     draft.discard(["deps", "packages", index], "changed", `loses ${entry}: ${reason}`);
     return;
@@ -77,8 +78,11 @@ export function importImages(draft: Draft, settings: Settings, driver: Source, e
   if (driverImage) draft.offer(["image"], driverImage.value, driverImage);
 }
 
-export function addPullSecret(draft: Draft, name: string, origin: Origin): void {
+export function addPullSecrets(draft: Draft, secrets: { name: string; origin: Origin }[]): void {
   const present = draft.get("imagePullSecrets");
-  if (Array.isArray(present) && present.some((entry) => entry?.name === name)) return;
-  draft.set(draft.next("imagePullSecrets"), { name }, origin);
+  const names = new Set(Array.isArray(present) ? present.map((entry) => entry?.name) : []);
+  for (const { name, origin } of secrets) {
+    if (!names.has(name)) draft.set(draft.next("imagePullSecrets"), { name }, origin);
+    names.add(name);
+  }
 }

@@ -1,7 +1,6 @@
 import { serviceName } from "../../api/names.ts";
 import { SERVERS } from "../../api/server.ts";
 import type { Spec } from "../../api/spec.ts";
-import { MAX_SPEC_BYTES } from "../../api/validate.ts";
 import { metadataErrors } from "../check-server.ts";
 import { type Input, isKubeflowServer, kindOf, nameOf, titleOf } from "../input/read.ts";
 import type { Source } from "../input/source.ts";
@@ -10,6 +9,7 @@ import { remarkOnObject } from "./account.ts";
 import { findDriver, importDeployment } from "./deployment.ts";
 import { Draft } from "./draft.ts";
 import { importKubeflow } from "./kubeflow.ts";
+import { MAX_SOURCE_LENGTH, TOO_LARGE } from "./limits.ts";
 import { groupByKind, Neighbours } from "./neighbours.ts";
 import { copyLabels } from "./pod.ts";
 
@@ -18,7 +18,6 @@ export interface Imported {
   remarks: Remark[];
 }
 
-const MAX_SOURCE_LENGTH = 2 * MAX_SPEC_BYTES;
 const WORKLOADS = ["Deployment", "StatefulSet"];
 /** The kinds of children that have the server's own name. */
 const NAMESAKES = ["Service", "ServiceAccount", "Role", "RoleBinding", "PodDisruptionBudget"];
@@ -44,7 +43,7 @@ function warnOfNamesakes(draft: Draft, server: string, neighbours: Neighbours): 
 /** Undefined for an object that is no Connect server. */
 function importObject(object: Source, neighbours: Neighbours, version: string | undefined): Imported | undefined {
   if (JSON.stringify(object.at("spec").value ?? {}).length > MAX_SOURCE_LENGTH) {
-    const message = `is larger than ${MAX_SOURCE_LENGTH / 1024} KiB, too much for a server; leave it out, or shorten it`;
+    const message = `${TOO_LARGE}; leave it out, or shorten it`;
     return { servers: [], remarks: [remarkAt("error", object.at("spec"), message)] };
   }
   const draft = new Draft(object);

@@ -1,7 +1,9 @@
 /** Finds the command that starts the server, behind any shells and scripts. */
+import { SERVER_CLASS } from "../../resources/driver-pod.ts";
 import type { Source } from "../input/source.ts";
 import type { Origin } from "./draft.ts";
 import type { Environment } from "./environment.ts";
+import { MAX_SOURCE_LENGTH } from "./limits.ts";
 import type { MountedFiles } from "./neighbours.ts";
 import { literal, spelled } from "./references.ts";
 import { shellCommands } from "./shell.ts";
@@ -27,7 +29,6 @@ export interface Launch {
   fault?: { source: Source; message: string };
 }
 
-const SERVER_CLASS = "org.apache.spark.sql.connect.service.SparkConnectServer";
 const START_SCRIPT = "start-connect-server.sh";
 const SUBMITTERS = ["spark-submit", "driver", "org.apache.spark.deploy.SparkSubmit"];
 const SHELLS = ["sh", "bash", "dash", "ash", "zsh"];
@@ -65,10 +66,18 @@ class Search {
   readonly #environment: Environment;
   readonly #files: MountedFiles;
   #scripts = 0;
+  #size = 0;
 
   constructor(environment: Environment, files: MountedFiles) {
     this.#environment = environment;
     this.#files = files;
+  }
+
+  /** Scripts can run each other, and each command gets a copy of every variable, so a short text can cost much. */
+  #spend(size: number): void {
+    this.#size += size;
+    if (this.#size <= MAX_SOURCE_LENGTH) return;
+    throw new ShellError(`is too long, at over ${MAX_SOURCE_LENGTH / 1024} KiB with its variables and what it runs`);
   }
 
   /** The script that a command runs, and then `$0` and its arguments. */
@@ -80,7 +89,7 @@ class Search {
       : 0;
     const [first, ...rest] = start < 0 ? [] : words.slice(start);
     if (!first) return undefined;
-    if (words.slice(0, start).some(({ text }) => /^-[a-z]*c[a-z]*$/.test(text))) return [first, ...rest];
+    if (words.slice(0, start).some(({ text }) => /^-[a-z]+$/.test(text) && text.includes("c"))) return [first, ...rest];
     const file = first.text.includes("/") || isShell ? this.#files.take(first.text) : undefined;
     if (file) return [{ text: literal(file.text ?? ""), source: file }, first, ...rest];
     return undefined;
@@ -102,8 +111,10 @@ class Search {
     this.#scripts++;
     const lookUp = (name: string): string | undefined => outer.exported.get(name) ?? this.#environment.get(name);
     try {
+      this.#spend(text.length);
       const parameters = positional.map((word) => word.text);
       for (const { words, exported, isConditional } of shellCommands(text, lookUp, parameters)) {
+        this.#spend(words.length + outer.exported.size + exported.size);
         const command = {
           words: words.map((word) => ({ text: word.text, source: source.atLine(word.line) })),
           exported: new Map([...outer.exported, ...exported]),

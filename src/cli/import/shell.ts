@@ -56,9 +56,9 @@ class Interpreter {
     if ("computed" in part) return [COMPUTED];
     const inherited = this.#environment(part.variable);
     const values = this.#values.get(part.variable) ?? (inherited === undefined ? undefined : [inherited]);
+    for (const value of values ?? []) this.#spend(value.length + 1);
     const { fallback } = part;
     if (fallback && (!values || (fallback.evenIfEmpty && values.join("") === ""))) return [this.#joined(fallback.word)];
-    for (const value of values ?? []) this.#spend(value.length + 1);
     // The image may set it.
     return values ?? [reference(part.variable)];
   }

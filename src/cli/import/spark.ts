@@ -4,7 +4,7 @@ import { DEFAULT_MAX_EXECUTORS } from "../../api/spec.ts";
 import type { Source } from "../input/source.ts";
 import { truthValue } from "./amounts.ts";
 import type { Draft } from "./draft.ts";
-import { addPullSecret, importImages, withoutConnectPackage } from "./image.ts";
+import { addPullSecrets, importImages, withoutConnectPackage } from "./image.ts";
 import { copyPod, type PodImport } from "./pod.ts";
 import { listEntries, type Settings } from "./settings.ts";
 import { importDriverCpu, importDriverSizes, importExecutorSizes, importOverheadFactors } from "./sizes.ts";
@@ -64,6 +64,6 @@ export function importSpark(draft: Draft, settings: Settings, driver: PodImport,
       if (field.exists) draft.remark("dropped", field, "is set by Spark");
     }
   }
-  const pullSecrets = settings.take("spark.kubernetes.container.image.pullSecrets");
-  if (pullSecrets) for (const name of listEntries(pullSecrets.value)) addPullSecret(draft, name, pullSecrets);
+  const origin = settings.take("spark.kubernetes.container.image.pullSecrets");
+  addPullSecrets(draft, origin ? listEntries(origin.value).map((name) => ({ name, origin })) : []);
 }
