@@ -1,34 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parse, parseAllDocuments } from "yaml";
+import { parseAllDocuments } from "yaml";
 import { FIELD_OF_KEY, INVENTED_KEYS } from "../../src/api/conf-keys.ts";
 import { SEEDED } from "../api/specs.ts";
+import { configMap, confs, deployment, FILES, filesAt, imported, START, script } from "./deployments.ts";
 import { fixture, run } from "./support.ts";
-
-const START = "/opt/spark/sbin/start-connect-server.sh";
-const ON_KUBERNETES = ["--master", "k8s://https://kubernetes.default.svc"];
-
-function deployment(container: object, pod: object = {}, rest: object = {}) {
-  const containers = [{ name: "spark", image: "apache/spark:4.1.4", command: [START], ...container }];
-  return {
-    apiVersion: "apps/v1",
-    kind: "Deployment",
-    metadata: { name: "a" },
-    spec: { ...rest, template: { spec: { containers, ...pod } } },
-  };
-}
-const configMap = (data: object) => ({ apiVersion: "v1", kind: "ConfigMap", metadata: { name: "files" }, data });
-const filesAt = (mountPath: string) => ({ volumeMounts: [{ name: "files", mountPath }] });
-const FILES = { volumes: [{ name: "files", configMap: { name: "files" } }] };
-const confs = (...pairs: string[]) => ({ args: [...ON_KUBERNETES, ...pairs.flatMap((pair) => ["--conf", pair])] });
-const script = (text: string) => ({ command: ["sh", "-c"], args: [text] });
-
-/** Whatever comes out must pass `validate`. */
-function imported(objects: object, sparkVersion?: string) {
-  const result = run("import", JSON.stringify(objects), { sparkVersion });
-  if (!result.failed) expect(run("validate", result.output)).toMatchObject({ failed: false });
-  return { ...result, spec: parse(result.output)?.spec };
-}
 
 test.each(["arguments", "script", "kubeflow"])("%s.yaml gives the expected resource and remarks", (name) => {
   const { output, report } = run("import", fixture(`${name}.yaml`));

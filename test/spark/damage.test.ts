@@ -1,6 +1,12 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { readActivity } from "../../src/spark/activity.ts";
+import { readApplication } from "../../src/spark/application.ts";
+import { readHeap } from "../../src/spark/heap.ts";
+import type { Get } from "../../src/spark/http.ts";
+import { readStatements } from "../../src/spark/statements.ts";
+import { readUsage } from "../../src/spark/usage.ts";
+import { NUMBER_SLIPS, withTypos } from "../api/typos.ts";
 import { replayGet } from "./replay.ts";
 import { digest, expected, type Scenario, VERSIONS } from "./scenarios.ts";
 
@@ -12,6 +18,24 @@ const junk = fc.oneof(
   fc.string(),
   fc.constantFrom("</table>", "<table>", "<!--", "</tr>", "<td>", "</html>", "<script>"),
 );
+
+/** The text between two tags, or a number or string that is a value in JSON. */
+const VALUES = /(?<=>)\s*[^<\s][^<]*(?=<)|(?<="\s?:\s?)(-?\d+|"[^"\\]*")/g;
+const slips = [...NUMBER_SLIPS.filter((slip) => slip !== "\n"), ...":/[_", "&#0;", " days", "9".repeat(400)];
+/** They keep JSON whole. */
+const suffixes = fc.constantFrom("", ".5", "e9", "e300", "e999");
+const pick = (from: fc.Arbitrary<string>, seed: number) => fc.sample(from, { seed, numRuns: 1 })[0];
+const readers: ((get: Get) => Promise<unknown>)[] = [
+  readActivity,
+  readHeap,
+  readStatements,
+  async (get) => readUsage(get, (await readApplication(get)).path),
+];
+
+function numbersIn(value: unknown): number[] {
+  if (typeof value !== "object" || value === null) return typeof value === "number" ? [value] : [];
+  return (value instanceof Map ? [...value.values()] : Object.values(value)).flatMap(numbersIn);
+}
 
 describe.each(VERSIONS)("Spark %s", (version) => {
   function read(scenario: Scenario, part: string, change: (body: string) => string) {
@@ -50,4 +74,33 @@ describe.each(VERSIONS)("Spark %s", (version) => {
       }),
       options,
     ));
+
+  test("typos in the values on any page give finite figures, or a clear error", async () => {
+    const reader = fc.oneof(fc.constant(readActivity), fc.constantFrom(...readers));
+    let errors = 0;
+    const property = fc.asyncProperty(reader, busy, fc.noBias(fc.nat()), async (readWith, scenario, start) => {
+      let count = start;
+      const get = replayGet(version, scenario, (page) => {
+        if ((get.paths.length + start) % 3 !== 0) return page;
+        // Most of a page is never read, so every twentieth value is hit.
+        const body = page.body.replace(VALUES, (text) => {
+          if (++count % 20 !== 0) return text;
+          const [, quote, inner] = /^("?)(.*)\1$/s.exec(text)!;
+          const isNumber = page.body[0] !== "<" && /^-?\d+$/.test(text);
+          return isNumber
+            ? text + pick(suffixes, count)
+            : quote + pick(withTypos(fc.constant(inner), slips), count) + quote;
+        });
+        return { ...page, body };
+      });
+      const result = await readWith(get).catch((error: Error) => error);
+      if (!(result instanceof Error))
+        return void expect(numbersIn(result).filter((n) => !Number.isFinite(n))).toEqual([]);
+      errors++;
+      expect(result.name).toBe("Error");
+      expect(result.message).toMatch(/^(the|a row|streaming queries|open sessions) [ -~]{10,200}$/);
+    });
+    await fc.assert(property, options);
+    expect(errors).toBeGreaterThan(0);
+  });
 });
