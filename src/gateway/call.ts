@@ -1,22 +1,17 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Logger } from "pino";
+import { statusName } from "../spark/grpc.ts";
 import { OPERATOR_USER } from "../spark/identity.ts";
+import type { SessionKey } from "../spark/messages.ts";
 import type { Authenticator } from "./authenticator.ts";
 import type { Clock } from "./clock.ts";
 import type { Driver } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
 import { driverHeaders, metadataOf, readCallHeaders } from "./headers.ts";
-import {
-  clonedSessionId,
-  isKnownMethod,
-  keyText,
-  mayOpenSession,
-  releaseSessionReply,
-  type SessionKey,
-} from "./messages.ts";
+import { clonedSessionId, isKnownMethod, keyText, mayOpenSession, releaseSessionReply } from "./messages.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Placements } from "./placements.ts";
-import { Refusal, STATUS_NAMES } from "./refusal.ts";
+import { Refusal } from "./refusal.ts";
 import { relay } from "./relay.ts";
 import { Reply } from "./reply.ts";
 import { RequestReader } from "./request-reader.ts";
@@ -62,7 +57,7 @@ export class Call {
     stream.once("close", () => {
       this.#stop();
       const method = isKnownMethod(this.#method) ? this.#method : "other";
-      parts.metrics.calls.inc({ method, code: STATUS_NAMES[Number(this.#reply.status ?? 1)] ?? "UNKNOWN" });
+      parts.metrics.calls.inc({ method, code: statusName(this.#reply.status ?? 1) });
     });
   }
 

@@ -1,12 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session, IncomingHttpHeaders } from "node:http2";
 import type { Session } from "../api/driver.ts";
+import type { SessionKey } from "../spark/messages.ts";
 import { BoundedMap } from "./bounded-map.ts";
 import type { Clock } from "./clock.ts";
 import { DriverLink } from "./driver-link.ts";
 import type { Endpoint } from "./driver-pods.ts";
 import { driverHeaders } from "./headers.ts";
-import { keyText, lookUpRequest, type SessionKey } from "./messages.ts";
+import { keyText, lookUpRequest } from "./messages.ts";
 
 const REMEMBERED_SESSIONS = 2000;
 const LOOK_UP_TIMEOUT_MS = 5000;

@@ -1,5 +1,5 @@
 import { type IncomingHttpHeaders, type OutgoingHttpHeaders, sensitiveHeaders } from "node:http2";
-import { SERVICE_PATH } from "./messages.ts";
+import { SERVICE_PATH } from "../spark/grpc.ts";
 import { Refusal } from "./refusal.ts";
 
 /** Room for a token with many groups. */

@@ -1,14 +1,7 @@
 /** The little that the gateway knows of Spark Connect's calls and messages. */
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-
-export const SERVICE_PATH = "/spark.connect.SparkConnectService/";
-export const PREFIX_BYTES = 5;
-
-/** Spark's key for a session. */
-export interface SessionKey {
-  id: string;
-  user: string;
-}
+import { framed, PREFIX_BYTES } from "../spark/grpc.ts";
+import type { SessionKey } from "../spark/messages.ts";
 
 export function keyText({ id, user }: SessionKey): string {
   return `${id}/${user}`;
@@ -39,12 +32,6 @@ export function onlyReleases(method: string): boolean {
   return RELEASING.includes(method);
 }
 
-export function messagePrefix(length: number): Buffer {
-  const prefix = Buffer.alloc(PREFIX_BYTES);
-  prefix.writeUInt32BE(length, 1);
-  return prefix;
-}
-
 /** Encodes text and nested messages, given by field number. */
 export function encodeFields(fields: Record<number, string | Uint8Array>): Buffer {
   const writer = new BinaryWriter();
@@ -52,10 +39,6 @@ export function encodeFields(fields: Record<number, string | Uint8Array>): Buffe
     writer.tag(Number(number), WireType.LengthDelimited).bytes(Buffer.from(value));
   }
   return Buffer.from(writer.finish());
-}
-
-export function framed(message: Buffer): Buffer {
-  return Buffer.concat([messagePrefix(message.length), message]);
 }
 
 /** A request's `user_context` field, with this `user_id` and `user_name`. */

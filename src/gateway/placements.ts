@@ -1,7 +1,8 @@
 import type { Routes } from "../api/gateway-contract.ts";
+import type { SessionKey } from "../spark/messages.ts";
 import type { Clock } from "./clock.ts";
 import type { Driver } from "./driver.ts";
-import { keyText, type SessionKey } from "./messages.ts";
+import { keyText } from "./messages.ts";
 
 /** A driver may still act on a call that was cut off this long ago. */
 export const CUT_OFF_GRACE_MS = 2000;

@@ -1,25 +1,4 @@
-/** The gRPC status codes by name. A name's position is its number. */
-export const STATUS_NAMES = [
-  "OK",
-  "CANCELLED",
-  "UNKNOWN",
-  "INVALID_ARGUMENT",
-  "DEADLINE_EXCEEDED",
-  "NOT_FOUND",
-  "ALREADY_EXISTS",
-  "PERMISSION_DENIED",
-  "RESOURCE_EXHAUSTED",
-  "FAILED_PRECONDITION",
-  "ABORTED",
-  "OUT_OF_RANGE",
-  "UNIMPLEMENTED",
-  "INTERNAL",
-  "UNAVAILABLE",
-  "DATA_LOSS",
-  "UNAUTHENTICATED",
-] as const;
-
-export type StatusName = (typeof STATUS_NAMES)[number];
+import { STATUS_NAMES, type StatusName } from "../spark/grpc.ts";
 
 /** Clients retry UNAVAILABLE for ten minutes, so only what a retry cures may have that code. */
 export const REFUSAL_CODES = {

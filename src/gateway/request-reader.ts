@@ -1,5 +1,7 @@
+import { messagePrefix, PREFIX_BYTES } from "../spark/grpc.ts";
+import type { SessionKey } from "../spark/messages.ts";
 import { FieldScanner } from "./field-scanner.ts";
-import { messagePrefix, PREFIX_BYTES, type SessionKey, userContextField } from "./messages.ts";
+import { userContextField } from "./messages.ts";
 import { Refusal } from "./refusal.ts";
 
 /** The ids must come this early in a call's first message. Every protobuf library writes them first. */

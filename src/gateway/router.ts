@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session } from "node:http2";
+import type { SessionKey } from "../spark/messages.ts";
 import type { Clock } from "./clock.ts";
 import type { Driver, Presence } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
-import { keyText, mayOpenSession, onlyReleases, type SessionKey } from "./messages.ts";
+import { keyText, mayOpenSession, onlyReleases } from "./messages.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Placements } from "./placements.ts";
 import { Refusal } from "./refusal.ts";

@@ -1,8 +1,8 @@
 import type { ServerHttp2Stream } from "node:http2";
 import type { Writable } from "node:stream";
+import type { SessionKey } from "../spark/messages.ts";
 import type { Clock } from "./clock.ts";
 import { notePassedBytes } from "./memory.ts";
-import type { SessionKey } from "./messages.ts";
 import { Refusal } from "./refusal.ts";
 import type { RequestReader } from "./request-reader.ts";
 

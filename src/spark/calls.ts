@@ -1,6 +1,5 @@
 /** The operator's Connect calls: the probe, the warm-up and ending a session. */
 import { randomUUID } from "node:crypto";
-import { status } from "@grpc/grpc-js";
 import type { DriverAddress, ProbeResult } from "../api/driver.ts";
 import type { Call, ConnectChannel, Reply } from "./connect-channel.ts";
 import { FIXED_SESSION_ID, OPERATOR_USER } from "./identity.ts";
@@ -72,36 +71,36 @@ async function judgeCall(target: Target, method: Call["method"], request: Uint8A
   const halfway = setTimeout(checkRoute, timeoutMs / 2);
   let reply = await send(target, method, request, timeoutMs);
   clearTimeout(halfway);
-  if (reply.code === status.UNAVAILABLE) {
+  if (reply.code === "UNAVAILABLE") {
     tcpFailure = undefined;
     // The kept connection may have died with an earlier driver at this address.
     if ((await checkRoute()) === undefined) {
       reply = await send(target, method, request, Math.max(deadline - performance.now(), timeoutMs / 2));
     }
   }
-  if (reply.code === status.OK && reply.messages.length > 0) return { outcome: "answered" };
-  if (reply.code === status.UNAUTHENTICATED) return { outcome: "unauthenticated" };
-  if (reply.code === status.CANCELLED) return { outcome: "unreachable", message: `the call to ${where} was cancelled` };
-  if (reply.code === status.UNAVAILABLE || reply.code === status.DEADLINE_EXCEEDED) {
+  if (reply.code === "OK" && reply.messages.length > 0) return { outcome: "answered" };
+  if (reply.code === "UNAUTHENTICATED") return { outcome: "unauthenticated" };
+  if (reply.code === "CANCELLED") return { outcome: "unreachable", message: `the call to ${where} was cancelled` };
+  if (reply.code === "UNAVAILABLE" || reply.code === "DEADLINE_EXCEEDED") {
     const failure = await checkRoute();
     if (failure !== undefined) return { outcome: "unreachable", message: `cannot connect to ${where}: ${failure}` };
   }
-  if (reply.code === status.DEADLINE_EXCEEDED) {
+  if (reply.code === "DEADLINE_EXCEEDED") {
     return { outcome: "hung", message: `${where} accepts connections but gave no answer in ${timeoutMs / 1000} s` };
   }
-  return { outcome: "broken", message: `${method} failed with ${reply.code === status.OK ? "no reply" : reply.text}` };
+  return { outcome: "broken", message: `${method} failed with ${reply.code === "OK" ? "no reply" : reply.text}` };
 }
 
 export async function warmUp(target: Target, timeoutMs: number): Promise<"warmed" | "unauthenticated"> {
   const session = ownSession(target.address);
   const reply = await send(target, "ExecutePlan", executeSqlRequest(session, WARM_UP_QUERY), timeoutMs);
-  if (reply.code === status.UNAUTHENTICATED) return "unauthenticated";
+  if (reply.code === "UNAUTHENTICATED") return "unauthenticated";
   const released = releaseOwn(target, session);
-  if (reply.code === status.DEADLINE_EXCEEDED) {
+  if (reply.code === "DEADLINE_EXCEEDED") {
     throw new Error(`the warm-up query did not finish in ${timeoutMs / 1000} s`);
   }
   await released;
-  if (reply.code !== status.OK) throw new Error(`the warm-up query failed with ${reply.text}`);
+  if (reply.code !== "OK") throw new Error(`the warm-up query failed with ${reply.text}`);
   const rows = reply.messages.reduce((sum, message) => sum + rowCount(message), 0);
   if (rows !== WARM_UP_ROWS) throw new Error(`the warm-up query gave ${rows} rows instead of ${WARM_UP_ROWS}`);
   return "warmed";
@@ -110,5 +109,5 @@ export async function warmUp(target: Target, timeoutMs: number): Promise<"warmed
 export async function endSession(target: Target, session: SessionKey): Promise<void> {
   if (!canRelease(target.address)) throw new Error("ending a session needs Spark 4");
   const reply = await send(target, "ReleaseSession", releaseSessionRequest(session, false), target.timeoutMs);
-  if (reply.code !== status.OK) throw new Error(`ending the session failed with ${reply.text}`);
+  if (reply.code !== "OK") throw new Error(`ending the session failed with ${reply.text}`);
 }

@@ -1,6 +1,7 @@
 /** The few Connect messages that the operator uses. Field numbers are those of Spark's base and relations protos. */
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 
+/** Spark's key for a session. */
 export interface SessionKey {
   id: string;
   user: string;

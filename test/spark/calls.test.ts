@@ -138,6 +138,25 @@ describe("the probe", () => {
     expect(await client().probe(address)).toMatchObject({ outcome: "broken" });
   });
 
+  const withStatus = (body: Buffer) => (stream: ServerHttp2Stream) => {
+    stream.respond({ ":status": 200 }, { waitForTrailers: true });
+    stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": 0 })).end(body);
+  };
+  test.each<[string, (stream: ServerHttp2Stream) => void]>([
+    ["UNAVAILABLE: HTTP 503", (stream) => stream.respond({ ":status": 503 }, { endStream: true })],
+    ["UNKNOWN: HTTP 500", (stream) => stream.respond({ ":status": 500 }, { endStream: true })],
+    ["UNKNOWN: 100%", (stream) => stream.respond({ "grpc-status": "x", "grpc-message": "100%" }, { endStream: true })],
+    ["without a status (HTTP/2 code 0)", (stream) => stream.end(Buffer.alloc(5))],
+    ["without a status (HTTP/2 code 2)", (stream) => stream.close(2)],
+    ["not made of gRPC messages", withStatus(Buffer.from([0, 0, 0, 0, 9, 1]))],
+    ["larger than", withStatus(Buffer.alloc(5 * 1024 * 1024))],
+    ["no reply", withStatus(Buffer.alloc(0))],
+  ])("calls a peer broken whose answer comes to %j", async (text, answer) => {
+    const server = createHttp2Server().on("stream", (stream) => answer(stream.on("error", () => {}).resume()));
+    const { address } = await listen(server);
+    expect(await client().probe(address)).toEqual({ outcome: "broken", message: expect.stringContaining(text) });
+  });
+
   test("does not take a missing address for this machine", async () => {
     const { address, sockets } = await driver();
     expect(await client().probe({ ...address, host: "" })).toMatchObject({ outcome: "unreachable" });

@@ -1,0 +1,54 @@
+/** gRPC's framing and status codes, as Spark Connect uses them. */
+
+export const SERVICE_PATH = "/spark.connect.SparkConnectService/";
+export const PREFIX_BYTES = 5;
+
+/** A name's position is its number. */
+export const STATUS_NAMES = [
+  "OK",
+  "CANCELLED",
+  "UNKNOWN",
+  "INVALID_ARGUMENT",
+  "DEADLINE_EXCEEDED",
+  "NOT_FOUND",
+  "ALREADY_EXISTS",
+  "PERMISSION_DENIED",
+  "RESOURCE_EXHAUSTED",
+  "FAILED_PRECONDITION",
+  "ABORTED",
+  "OUT_OF_RANGE",
+  "UNIMPLEMENTED",
+  "INTERNAL",
+  "UNAVAILABLE",
+  "DATA_LOSS",
+  "UNAUTHENTICATED",
+] as const;
+
+export type StatusName = (typeof STATUS_NAMES)[number];
+
+/** Takes the value of a `grpc-status` header. */
+export function statusName(code: unknown): StatusName {
+  return (/^\d+$/.test(String(code)) && STATUS_NAMES[Number(code)]) || "UNKNOWN";
+}
+
+export function messagePrefix(length: number): Buffer {
+  const prefix = Buffer.alloc(PREFIX_BYTES);
+  prefix.writeUInt32BE(length, 1);
+  return prefix;
+}
+
+export function framed(message: Uint8Array): Buffer {
+  return Buffer.concat([messagePrefix(message.length), message]);
+}
+
+/** Undefined unless the bytes are whole, uncompressed messages. */
+export function unframed(bytes: Buffer): Buffer[] | undefined {
+  const messages: Buffer[] = [];
+  let start = 0;
+  while (start + PREFIX_BYTES <= bytes.length && bytes[start] === 0) {
+    const end = start + PREFIX_BYTES + bytes.readUInt32BE(start + 1);
+    messages.push(bytes.subarray(start + PREFIX_BYTES, end));
+    start = end;
+  }
+  return start === bytes.length ? messages : undefined;
+}
