@@ -14,11 +14,8 @@ export const projectFile = (path: string): string => readFileSync(join(ROOT, pat
 export const NODE_VERSION = /^node_version=(.*)/m.exec(projectFile("scripts/image"))?.[1];
 const NODE_PACKAGE = `node-linux-${process.arch}`;
 const NODE_FOLDER = join(WORK, `node-${NODE_VERSION}`);
-export const NODE = join(NODE_FOLDER, "node_modules", NODE_PACKAGE, "bin/node");
-export const NODE_FLAGS: string[] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(projectFile("Dockerfile"))?.[1] ?? "").slice(
-  1,
-  -1,
-);
+const NODE = join(NODE_FOLDER, "node_modules", NODE_PACKAGE, "bin/node");
+const NODE_FLAGS: string[] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(projectFile("Dockerfile"))?.[1] ?? "").slice(1, -1);
 const BUNDLE = join(WORK, "main.mjs");
 
 /** Runs a program from the project's root, and gives the last line that it prints. */

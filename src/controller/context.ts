@@ -4,17 +4,12 @@ import type { DriverClient, ProbeResult } from "../api/driver.ts";
 import type { Routes } from "../api/gateway-contract.ts";
 import type { Status } from "../api/status.ts";
 import type { KubeApi, Store } from "../kube/api.ts";
+import type { Clock } from "../kube/clock.ts";
 import type { EventRecorder } from "../kube/events.ts";
 import type { KubeObject } from "../kube/objects.ts";
 import type { Situation } from "../lifecycle/situation.ts";
 import type { Installation } from "../resources/render.ts";
 import type { KindName } from "./kinds.ts";
-
-export interface Clock {
-  now(): number;
-  /** Gives a function that cancels it. */
-  after(ms: number, run: () => void): () => void;
-}
 
 /** What metrics are made of. */
 export interface Observer {

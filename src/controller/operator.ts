@@ -9,6 +9,7 @@ import { GATEWAY_ADMIN_PORT, GROUP, OPERATOR_NAME } from "../api/labels.ts";
 import { SECOND } from "../api/units.ts";
 import { Cache } from "../kube/cache.ts";
 import { createKubeApi } from "../kube/client.ts";
+import { wallClock as clock } from "../kube/clock.ts";
 import { loadConnection } from "../kube/connection.ts";
 import { Elector } from "../kube/election.ts";
 import { createEventRecorder } from "../kube/events.ts";
@@ -18,7 +19,7 @@ import { WorkQueue, type WorkResult } from "../kube/queue.ts";
 import { Transport } from "../kube/transport.ts";
 import { createDriverClient } from "../spark/client.ts";
 import { connectUi } from "../spark/http.ts";
-import type { Clock, Context } from "./context.ts";
+import type { Context } from "./context.ts";
 import { Controller } from "./controller.ts";
 import { fitHeapTo } from "./heap-policy.ts";
 import { familyKeys, KINDS, type KindName, type Watched } from "./kinds.ts";
@@ -40,14 +41,6 @@ export interface OperatorOptions {
   maxConcurrentReplacements: number;
   gatewayImage: string;
 }
-
-const clock: Clock = {
-  now: () => Date.now(),
-  after(ms, run): () => void {
-    const timer = setTimeout(run, ms);
-    return () => clearTimeout(timer);
-  },
-};
 
 async function readGatewayRoutes(host: string): Promise<Routes> {
   const connection = connectUi(host, GATEWAY_ADMIN_PORT);
@@ -114,7 +107,6 @@ export async function runOperator(options: OperatorOptions, log: Logger, stopped
   };
   const health = await serveHealth({
     port: options.port,
-    isLive: () => true,
     isReady: () => isSynced,
     routes: { "/metrics": async () => ({ contentType: registry.contentType, body: await registry.metrics() }) },
   });

@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
 import { decodeJwt, type JWTPayload } from "jose";
+import type { Clock } from "../kube/clock.ts";
 import { BoundedMap } from "./bounded-map.ts";
-import type { Clock } from "./clock.ts";
 import { SERVICE_ACCOUNT_PREFIX, type TokenChecker } from "./identity.ts";
 import { Refusal } from "./refusal.ts";
 
 /** Also how long a revoked token can outlive its revocation. */
 export const ADMITTED_FOR_MS = 60_000;
-export const REFUSED_FOR_MS = 1000;
+const REFUSED_FOR_MS = 1000;
 const REMEMBERED_TOKENS = 1000;
 
 export interface AuthenticatorOptions {

@@ -1,10 +1,10 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Logger } from "pino";
+import type { Clock } from "../kube/clock.ts";
 import { statusName } from "../spark/grpc.ts";
 import { OPERATOR_USER } from "../spark/identity.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import type { Authenticator } from "./authenticator.ts";
-import type { Clock } from "./clock.ts";
 import type { Driver } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
 import { driverHeaders, metadataOf, readCallHeaders } from "./headers.ts";

@@ -1,7 +1,7 @@
 import { type ClientHttp2Session, connect } from "node:http2";
 import { createConnection } from "node:net";
+import type { Clock } from "../kube/clock.ts";
 import { hostAndPort } from "../spark/text.ts";
-import type { Clock } from "./clock.ts";
 
 /** What each slow reader costs in memory. Within a cluster it is enough to keep a link full. */
 const STREAM_WINDOW_BYTES = 512 * 1024;

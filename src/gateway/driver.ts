@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session, IncomingHttpHeaders } from "node:http2";
 import type { Session } from "../api/driver.ts";
+import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import { BoundedMap } from "./bounded-map.ts";
-import type { Clock } from "./clock.ts";
 import { DriverLink } from "./driver-link.ts";
 import type { Endpoint } from "./driver-pods.ts";
 import { driverHeaders } from "./headers.ts";

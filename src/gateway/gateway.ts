@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
 import { type GatewaySettings, instanceToken, type RoutesSeen } from "../api/gateway-contract.ts";
+import type { Clock } from "../kube/clock.ts";
 import { Authenticator } from "./authenticator.ts";
 import { followCertificate, readCertificate } from "./certificate.ts";
-import type { Clock } from "./clock.ts";
 import { Driver, type SessionList } from "./driver.ts";
 import type { Endpoint } from "./driver-pods.ts";
 import { issuerKeys } from "./issuer-keys.ts";

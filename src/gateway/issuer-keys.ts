@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { get } from "node:https";
 import { createLocalJWKSet, errors, type JWTVerifyGetKey } from "jose";
 import type { Logger } from "pino";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../kube/clock.ts";
 import { Refusal } from "./refusal.ts";
 
 /** After this the keys are fetched again, so that a withdrawn one stops working. */

@@ -3,11 +3,11 @@ import { createSecureServer, createServer, type Http2SecureServer, type ServerHt
 import { type AddressInfo, createServer as createTcpServer, type Socket } from "node:net";
 import { Call, type CallParts } from "./call.ts";
 import type { Certificate } from "./certificate.ts";
-import { Changes } from "./clock.ts";
+import { Changes } from "./changes.ts";
 import { MAX_HEADER_BYTES } from "./headers.ts";
 import { Refusal } from "./refusal.ts";
 
-export const MAX_CALLS = 512;
+const MAX_CALLS = 512;
 const MAX_CONNECTIONS = 1024;
 /** A connection is closed unless it makes an admitted call in this time. */
 export const STRANGER_MS = 30_000;

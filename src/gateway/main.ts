@@ -1,36 +1,30 @@
 import { once } from "node:events";
 import type { Logger } from "pino";
-import { type GatewaySettings, ROUTES_KEY, ROUTES_SEEN_PATH, WAKE_KEY } from "../api/gateway-contract.ts";
+import { ROUTES_SEEN_PATH, WAKE_KEY } from "../api/gateway-contract.ts";
 import { GATEWAY_ADMIN_PORT, GRPC_PORT, OPERATOR_NAME, UI_PORT } from "../api/labels.ts";
-import { Cache } from "../kube/cache.ts";
 import { createKubeApi } from "../kube/client.ts";
-import { serveHealth } from "../kube/health-server.ts";
-import type { Kind, KubeObject } from "../kube/objects.ts";
+import { type Clock, steadyClock } from "../kube/clock.ts";
+import { type HealthOptions, type HealthServer, serveHealth } from "../kube/health-server.ts";
 import { podConnection } from "../kube/pod-connection.ts";
-import { createTransport, type Transport } from "../kube/transport.ts";
+import { Transport } from "../kube/transport.ts";
 import { type ActivityMemory, readSessions } from "../spark/activity.ts";
 import { connectUi } from "../spark/http.ts";
-import { type Clock, systemClock } from "./clock.ts";
 import type { SessionList } from "./driver.ts";
-import { type DriverPod, endpointsOf } from "./driver-pods.ts";
 import { createGateway, type Gateway } from "./gateway.ts";
 import { keepMemorySmall } from "./memory.ts";
 import { readSettings } from "./settings.ts";
 import type { TokenReviewStatus } from "./token-review.ts";
-import { parseRoutes, type Topology } from "./topology.ts";
+import type { Topology } from "./topology.ts";
 import { UiRelay } from "./ui-relay.ts";
+import { CONFIG_MAPS, watchServer } from "./watch.ts";
 
 /** New connections still arrive while the Service's endpoints catch up. */
 export const KEEP_ACCEPTING_MS = 5000;
 /** With the time above and a goodbye, this fits the pod's 60 s of grace. */
-export const FINISH_CALLS_MS = 45_000;
+const FINISH_CALLS_MS = 45_000;
 const REQUEST_TIMEOUT_MS = 5000;
 const MAX_SESSION_PAGE_BYTES = 4 * 1024 * 1024;
 const TOKEN_REVIEWS_PATH = "/apis/authentication.k8s.io/v1/tokenreviews";
-
-type ConfigMap = KubeObject & { data?: Record<string, string> };
-const CONFIG_MAPS: Kind<ConfigMap> = { apiVersion: "v1", kind: "ConfigMap", plural: "configmaps" };
-const PODS: Kind<DriverPod> = { apiVersion: "v1", kind: "Pod", plural: "pods" };
 
 /** What is fixed in a pod, and differs in tests and benchmarks. */
 export interface PodLayout {
@@ -52,7 +46,7 @@ const POD_LAYOUT: PodLayout = {
   uiPort: UI_PORT,
   driverGrpcPort: GRPC_PORT,
   driverUiPort: UI_PORT,
-  clock: systemClock,
+  clock: steadyClock,
   signals: process,
 };
 
@@ -68,7 +62,7 @@ export async function runGateway(
   keepMemorySmall();
   const { namespace, wakeConfigMap } = settings;
   const connection = podConnection(env, layout.serviceAccountDirectory, namespace);
-  const transport = createTransport(connection, { timeoutMs: REQUEST_TIMEOUT_MS });
+  const transport = new Transport(connection, { timeoutMs: REQUEST_TIMEOUT_MS });
   const api = createKubeApi(transport, { fieldManager: `${OPERATOR_NAME}-gateway` });
   const gateway = await createGateway(settings, {
     clock,
@@ -94,9 +88,9 @@ export async function runGateway(
   const ui = settings.auth ? undefined : new UiRelay(() => servingUi(gateway.topology, layout.driverUiPort), log);
   let isListening = false;
   const isReady = (): boolean => isListening && !stopping.signal.aborted;
-  let admin: Awaited<ReturnType<typeof serveHealth>> | undefined;
+  let admin: HealthServer | undefined;
   try {
-    admin = await serveHealth({ port: layout.adminPort, isLive: () => true, isReady, routes: adminPages(gateway) });
+    admin = await serveHealth({ port: layout.adminPort, isReady, routes: adminPages(gateway) });
     await Promise.race([watch.synced, stopped]);
     if (stopping.signal.aborted) return;
     const port = await gateway.listen(layout.grpcPort);
@@ -121,7 +115,7 @@ function servingUi({ view }: Topology, port: number): { host: string; port: numb
   return view.serving && { host: view.serving.endpoint.host, port };
 }
 
-function adminPages(gateway: Gateway): Parameters<typeof serveHealth>[0]["routes"] {
+function adminPages(gateway: Gateway): HealthOptions["routes"] {
   const { registry } = gateway.metrics;
   return {
     "/metrics": async () => ({ contentType: registry.contentType, body: await registry.metrics() }),
@@ -135,50 +129,5 @@ function sessionListAt(host: string, port: number): SessionList {
   return {
     read: () => readSessions(ui.within(REQUEST_TIMEOUT_MS), memory),
     close: () => ui.close(),
-  };
-}
-
-/** Keeps the topology current. `synced` resolves once it has both the drivers and readable routes. */
-function watchServer(
-  transport: Transport,
-  { namespace, driverSelector, routesConfigMap }: GatewaySettings,
-  topology: Topology,
-  log: Logger,
-): { synced: Promise<unknown>; stop(): void } {
-  const pods: Cache<DriverPod> = new Cache(transport, PODS, {
-    namespaces: [namespace],
-    labelSelector: driverSelector,
-    onChange: () => topology.setEndpoints(endpointsOf(pods.all())),
-    log,
-  });
-  let markRouted = (): void => {};
-  const routed = new Promise<void>((resolve) => {
-    markRouted = resolve;
-  });
-  const configMaps = new Cache(transport, CONFIG_MAPS, {
-    namespaces: [namespace],
-    fieldSelector: `metadata.name=${routesConfigMap}`,
-    onChange(configMap): void {
-      try {
-        const text = configMap?.data?.[ROUTES_KEY];
-        if (text === undefined) throw new Error(`there is no ${ROUTES_KEY}`);
-        topology.setRoutes(parseRoutes(text));
-        log.info({ routes: topology.view.routes }, "routes read");
-        markRouted();
-      } catch (error) {
-        const problem = (error as Error).message;
-        log.error({ configMap: routesConfigMap, problem }, "cannot read the routes; keeping the last ones");
-      }
-    },
-    log,
-  });
-  pods.start();
-  configMaps.start();
-  return {
-    synced: Promise.all([pods.synced, routed]),
-    stop(): void {
-      pods.stop();
-      configMaps.stop();
-    },
   };
 }

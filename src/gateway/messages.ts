@@ -33,7 +33,7 @@ export function onlyReleases(method: string): boolean {
 }
 
 /** Encodes text and nested messages, given by field number. */
-export function encodeFields(fields: Record<number, string | Uint8Array>): Buffer {
+function encodeFields(fields: Record<number, string | Uint8Array>): Buffer {
   const writer = new BinaryWriter();
   for (const [number, value] of Object.entries(fields)) {
     writer.tag(Number(number), WireType.LengthDelimited).bytes(Buffer.from(value));

@@ -1,6 +1,6 @@
 import type { Routes } from "../api/gateway-contract.ts";
+import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
-import type { Clock } from "./clock.ts";
 import type { Driver } from "./driver.ts";
 import { keyText } from "./messages.ts";
 

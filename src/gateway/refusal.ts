@@ -1,7 +1,7 @@
 import { STATUS_NAMES, type StatusName } from "../spark/grpc.ts";
 
 /** Clients retry UNAVAILABLE for ten minutes, so only what a retry cures may have that code. */
-export const REFUSAL_CODES = {
+const REFUSAL_CODES = {
   malformed: "INVALID_ARGUMENT",
   unsupported: "UNIMPLEMENTED",
   too_large: "RESOURCE_EXHAUSTED",

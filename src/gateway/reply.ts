@@ -1,5 +1,5 @@
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../kube/clock.ts";
 
 const GRPC_HEADERS = { ":status": 200, "content-type": "application/grpc" };
 const LINGER_MS = 1000;

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session } from "node:http2";
+import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
-import type { Clock } from "./clock.ts";
 import type { Driver, Presence } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
 import { keyText, mayOpenSession, onlyReleases } from "./messages.ts";
@@ -17,7 +17,7 @@ export const START_PATIENCE_MS = 600_000;
 /** Time for the operator to judge a driver unhealthy and start another. */
 export const DRIVER_PATIENCE_MS = 180_000;
 /** Clients release in the background and wait for that when they exit. */
-export const RELEASE_PATIENCE_MS = 15_000;
+const RELEASE_PATIENCE_MS = 15_000;
 export const MAX_HELD_CALLS = 128;
 const RETRY_MS = 500;
 

@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
 import type { Session } from "../api/driver.ts";
 import type { GatewaySettings } from "../api/gateway-contract.ts";
+import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import { BoundedMap } from "./bounded-map.ts";
-import type { Clock } from "./clock.ts";
 import type { Driver } from "./driver.ts";
 import { keyText } from "./messages.ts";
 import { Refusal } from "./refusal.ts";

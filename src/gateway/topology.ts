@@ -1,5 +1,6 @@
 import type { Routes } from "../api/gateway-contract.ts";
-import { Changes, type Clock } from "./clock.ts";
+import type { Clock } from "../kube/clock.ts";
+import { Changes } from "./changes.ts";
 import type { Driver } from "./driver.ts";
 import type { Endpoint } from "./driver-pods.ts";
 

@@ -1,7 +1,7 @@
 import type { ServerHttp2Stream } from "node:http2";
 import type { Writable } from "node:stream";
+import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
-import type { Clock } from "./clock.ts";
 import { notePassedBytes } from "./memory.ts";
 import { Refusal } from "./refusal.ts";
 import type { RequestReader } from "./request-reader.ts";

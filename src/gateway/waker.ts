@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../kube/clock.ts";
 
 export const WAKE_EVERY_MS = 5000;
 

@@ -5,7 +5,6 @@ import type { AddressInfo } from "node:net";
 export interface HealthOptions {
   /** 0 picks a free port. */
   port: number;
-  isLive(): boolean;
   isReady(): boolean;
   /** Further pages by path, such as `/metrics`. */
   routes?: Record<string, () => Promise<{ contentType: string; body: string }>>;
@@ -21,6 +20,8 @@ interface Answer {
   body: string;
   headers?: OutgoingHttpHeaders;
 }
+
+const OK: Answer = { code: 200, body: "ok\n" };
 
 /** Serves `/healthz`, `/readyz` and the given routes. */
 export async function serveHealth(options: HealthOptions): Promise<HealthServer> {
@@ -45,14 +46,10 @@ export async function serveHealth(options: HealthOptions): Promise<HealthServer>
 async function answer({ method, url = "" }: IncomingMessage, options: HealthOptions): Promise<Answer> {
   if (method !== "GET" && method !== "HEAD") return { code: 405, body: "use GET\n", headers: { Allow: "GET, HEAD" } };
   const [path = ""] = url.split("?");
-  if (path === "/healthz") return verdict(options.isLive(), "not live\n");
-  if (path === "/readyz") return verdict(options.isReady(), "not ready\n");
+  if (path === "/healthz") return OK;
+  if (path === "/readyz") return options.isReady() ? OK : { code: 503, body: "not ready\n" };
   const route = options.routes?.[path];
   if (!route) return { code: 404, body: "not found\n" };
   const { contentType, body } = await route();
   return { code: 200, body, headers: { "Content-Type": contentType } };
-}
-
-function verdict(isGood: boolean, complaint: string): Answer {
-  return isGood ? { code: 200, body: "ok\n" } : { code: 503, body: complaint };
 }

@@ -7,13 +7,13 @@ export interface WorkResult {
 /** What controller-runtime's `workqueue_*` metrics are made of. */
 export interface QueueObserver {
   /** The number of keys that are due and not yet running. */
-  onDepth?(depth: number): void;
+  onDepth(depth: number): void;
   /** A key became due. Adding one that is due already does not count. */
-  onAdd?(): void;
-  onRetry?(): void;
+  onAdd(): void;
+  onRetry(): void;
   /** Keys that have started and not finished are the unfinished work. */
-  onStart?(key: string, waitedMs: number): void;
-  onFinish?(key: string, workedMs: number): void;
+  onStart(key: string, waitedMs: number): void;
+  onFinish(key: string, workedMs: number): void;
 }
 
 export interface WorkQueueOptions {
@@ -50,8 +50,8 @@ export class WorkQueue {
     clearTimeout(this.#delayed.get(key)?.timer);
     this.#delayed.delete(key);
     this.#due.set(key, performance.now());
-    this.#options.observer?.onAdd?.();
-    this.#options.observer?.onDepth?.(this.#due.size);
+    this.#options.observer?.onAdd();
+    this.#options.observer?.onDepth(this.#due.size);
     this.#dispatch();
   }
 
@@ -77,7 +77,7 @@ export class WorkQueue {
     for (const { timer } of this.#delayed.values()) clearTimeout(timer);
     this.#delayed.clear();
     this.#due.clear();
-    this.#options.observer?.onDepth?.(0);
+    this.#options.observer?.onDepth(0);
     await Promise.allSettled(this.#running.values());
     this.#failures.clear();
   }
@@ -88,7 +88,7 @@ export class WorkQueue {
       if (this.#running.size >= this.#options.concurrency) return;
       if (this.#running.has(key)) continue;
       this.#due.delete(key);
-      this.#options.observer?.onDepth?.(this.#due.size);
+      this.#options.observer?.onDepth(this.#due.size);
       // Deferred, so that the key counts as running before its work can add it again.
       const run = Promise.resolve().then(() => this.#run(key, dueAt));
       this.#running.set(key, run);
@@ -99,7 +99,7 @@ export class WorkQueue {
     const { work, onError, observer } = this.#options;
     const startedAt = performance.now();
     try {
-      observer?.onStart?.(key, startedAt - dueAt);
+      observer?.onStart(key, startedAt - dueAt);
       const { requeueAfterMs } = await work(key);
       this.#failures.delete(key);
       if (requeueAfterMs !== undefined) this.addAfter(key, requeueAfterMs);
@@ -107,11 +107,11 @@ export class WorkQueue {
       const failures = (this.#failures.get(key) ?? 0) + 1;
       this.#failures.set(key, failures);
       this.addAfter(key, backoffMs(failures, FIRST_BACKOFF_MS, MAX_BACKOFF_MS));
-      observer?.onRetry?.();
+      observer?.onRetry();
       onError(key, error);
     } finally {
       this.#running.delete(key);
-      observer?.onFinish?.(key, performance.now() - startedAt);
+      observer?.onFinish(key, performance.now() - startedAt);
       this.#dispatch();
     }
   }

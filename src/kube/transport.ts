@@ -207,10 +207,6 @@ export class Transport {
   }
 }
 
-export function createTransport(connection: Connection, options: TransportOptions = {}): Transport {
-  return new Transport(connection, options);
-}
-
 function describe({ method, path }: Call): string {
   return `${method} ${path.split("?")[0]}`;
 }

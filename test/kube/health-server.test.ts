@@ -3,10 +3,9 @@ import { expect, onTestFinished, test } from "vitest";
 import { serveHealth } from "../../src/kube/health-server.ts";
 
 async function setUp() {
-  const state = { isLive: true, isReady: false };
+  const state = { isReady: false };
   const server = await serveHealth({
     port: 0,
-    isLive: () => state.isLive,
     isReady: () => state.isReady,
     routes: {
       "/page": async () => ({ contentType: "text/csv", body: "a,b" }),
@@ -19,11 +18,11 @@ async function setUp() {
   return { state, server, get, codes };
 }
 
-test("the probes follow the process's state", async () => {
+test("it is live from the start, and ready when the process says so", async () => {
   const { state, codes } = await setUp();
   expect(await codes("/healthz?verbose", "/readyz")).toEqual([200, 503]);
-  Object.assign(state, { isLive: false, isReady: true });
-  expect(await codes("/healthz", "/readyz")).toEqual([503, 200]);
+  state.isReady = true;
+  expect(await codes("/healthz", "/readyz")).toEqual([200, 200]);
 });
 
 test("answers on each loopback address that the machine has", async () => {
@@ -43,5 +42,5 @@ test("serves routes, and survives one that fails", async () => {
 
 test("rejects when the port is taken", async () => {
   const { server } = await setUp();
-  await expect(serveHealth({ port: server.port, isLive: () => true, isReady: () => true })).rejects.toThrow("in use");
+  await expect(serveHealth({ port: server.port, isReady: () => true })).rejects.toThrow("in use");
 });

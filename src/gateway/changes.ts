@@ -1,17 +1,4 @@
-export interface Clock {
-  /** Milliseconds that never go back. */
-  now(): number;
-  /** Runs the action once after the delay, and returns the function that cancels it. */
-  after(ms: number, action: () => void): () => void;
-}
-
-export const systemClock: Clock = {
-  now: () => performance.now(),
-  after(ms, action) {
-    const timer = setTimeout(action, ms);
-    return () => clearTimeout(timer);
-  },
-};
+import type { Clock } from "../kube/clock.ts";
 
 /** Lets tasks sleep until something has changed. */
 export class Changes {
