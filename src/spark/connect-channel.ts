@@ -124,7 +124,11 @@ export function createConnectChannel({ host, grpcPort }: Pick<DriverAddress, "ho
 
   function open(): Connection {
     const socket = createConnection({ host, port: grpcPort, noDelay: true });
-    const session = connect(`http://${hostAndPort(host, grpcPort)}`, { createConnection: () => socket });
+    const session = connect(`http://${hostAndPort(host, grpcPort)}`, {
+      createConnection: () => socket,
+      // Nothing would listen to a pushed stream, so its failure would end the process.
+      settings: { enablePush: false },
+    });
     // Its calls report the loss.
     session.on("error", () => {});
     const connection = { session, socket, calls: 0 };

@@ -157,6 +157,16 @@ describe("the probe", () => {
     expect(await client().probe(address)).toEqual({ outcome: "broken", message: expect.stringContaining(text) });
   });
 
+  test("lets no peer push a stream, whose failure would end the process", async () => {
+    const server = createHttp2Server().on("stream", (stream: ServerHttp2Stream) => {
+      const answer = () => withStatus(Buffer.alloc(5))(stream.resume());
+      if (!stream.pushAllowed) return answer();
+      stream.pushStream({ ":path": "/" }, (_, pushed) => pushed.on("error", answer).destroy(new Error("reset")));
+    });
+    const { address } = await listen(server);
+    expect(await client().probe(address)).toEqual({ outcome: "answered" });
+  });
+
   test("does not take a missing address for this machine", async () => {
     const { address, sockets } = await driver();
     expect(await client().probe({ ...address, host: "" })).toMatchObject({ outcome: "unreachable" });
