@@ -64,6 +64,11 @@ export function connectUi(host: string, port: number, maxPageBytes = MAX_PAGE_BY
 
 function receive(request: ClientRequest, maxBytes: number): Promise<Page> {
   return new Promise((resolve, reject) => {
+    // Without a listener, Node drops such a request with no error, and its deadline can no longer end it.
+    request.on("upgrade", (response, socket) => {
+      socket.destroy();
+      resolve({ status: response.statusCode ?? 0, body: "" });
+    });
     request.on("error", reject).on("response", (response) => {
       const chunks: Buffer[] = [];
       let bytes = 0;

@@ -46,6 +46,13 @@ test("a page that breaks off is an error", async () => {
   await expect(client().readActivity(address)).rejects.toThrow("cannot read the Spark UI: ECONNRESET");
 });
 
+test("a switch of protocols is an error", async () => {
+  const address = await serve((_, response) =>
+    response.writeHead(101, { connection: "upgrade", upgrade: "h2c" }).end(),
+  );
+  await expect(client().readHeap(address)).rejects.toThrow("answered with HTTP 101");
+});
+
 test("a huge page is refused", async () => {
   const address = await serve((_, response) => response.write(Buffer.alloc(MAX_PAGE_BYTES + 1)));
   await expect(client().readHeap(address)).rejects.toThrow("larger than 32 MiB");
