@@ -4,8 +4,10 @@ import { endSession, probe, type Target, warmUp } from "./calls.ts";
 import { type ConnectChannel, createConnectChannel } from "./connect-channel.ts";
 import { readHeap } from "./heap.ts";
 import { connectUi, type UiConnection } from "./http.ts";
+import type { SessionKey } from "./messages.ts";
 import { checkTcp, type TcpCheck } from "./tcp.ts";
 import { shortText } from "./text.ts";
+import { exactUser, type Owners, readOwners } from "./usage.ts";
 
 export interface DriverClientOptions {
   /** The deadline of a probe, and of ending a session. Default: 5 s. */
@@ -20,10 +22,24 @@ interface Driver {
   channel: ConnectChannel;
   ui: UiConnection;
   memory: ActivityMemory;
+  /** A reading under way, which sessions that end together share. */
+  owners?: Promise<Owners | undefined>;
 }
 
 function keyOf(address: DriverAddress): string {
   return `${address.host} ${address.grpcPort} ${address.uiPort}`;
+}
+
+/** The user id behind one that was read from an HTML page, which drops control characters. Best effort. */
+async function realUser(driver: Driver, session: SessionKey, timeoutMs: number): Promise<string> {
+  const { application } = driver.memory;
+  if (!application?.tab) return session.user;
+  driver.owners ??= readOwners(driver.ui.within(timeoutMs), application.path)
+    .catch(() => undefined)
+    .finally(() => {
+      driver.owners = undefined;
+    });
+  return exactUser(session, await driver.owners);
 }
 
 export function createDriverClient(
@@ -66,7 +82,13 @@ export function createDriverClient(
       }
     },
     warmUp: async (address, timeoutMs) => warmUp(targetAt(address), timeoutMs),
-    endSession: async (address, session) => endSession(targetAt(address), session),
+    async endSession(address, session): Promise<void> {
+      const [driver, target] = [driverAt(address), targetAt(address)];
+      await endSession(target, session);
+      // Spark also answers OK for a session that it does not have.
+      const user = await realUser(driver, session, callTimeoutMs);
+      if (user !== session.user) await endSession(target, { id: session.id, user });
+    },
     async readActivity(address): Promise<Activity> {
       const { ui, memory } = driverAt(address);
       return readActivity(ui.within(readTimeoutMs), memory);

@@ -13,13 +13,16 @@ export interface SessionUsage {
   spillBytes: number;
 }
 
-export interface Usage {
+export interface Owners {
+  /** Whose each job is, with the user id exactly as its client sent it. */
+  owners: { user: string; sessionId: string }[];
+}
+
+export interface Usage extends Owners {
   /** By `sessionKey`. A session that has run no job is left out. */
   sessions: Map<string, SessionUsage>;
   /** The `sessionKey` behind each job group. A streaming query's group is its run id. */
   groupOwners: Map<string, string>;
-  /** Whose each job is, with the user id exactly as its client sent it. */
-  owners: { user: string; sessionId: string }[];
   /** False once Spark has dropped old jobs or stages, which makes every figure a lower bound. */
   complete: boolean;
 }
@@ -46,8 +49,18 @@ const stageList = z.array(
   }),
 );
 
+async function readJobs(get: Get, appPath: string): Promise<z.infer<typeof jobList>> {
+  return expectJson(await get(`${appPath}/jobs`), "the list of jobs", jobList);
+}
+
+/** All that `exactUser` needs, without the much longer list of stages. */
+export async function readOwners(get: Get, appPath: string): Promise<Owners> {
+  const tags = (await readJobs(get, appPath)).flatMap((job) => job.jobTags);
+  return { owners: tags.flatMap((tag) => parseJobTag(tag) ?? []) };
+}
+
 export async function readUsage(get: Get, appPath: string): Promise<Usage> {
-  const jobs = expectJson(await get(`${appPath}/jobs`), "the list of jobs", jobList);
+  const jobs = await readJobs(get, appPath);
   const stages = expectJson(await get(`${appPath}/stages`), "the list of stages", stageList);
   const stageOwners = new Map<number, string>();
   const groupOwners = new Map<string, string>();
@@ -85,7 +98,7 @@ export function isShownAs(user: string, shown: string): boolean {
 }
 
 /** A session's real user id, as far as its jobs reveal it. */
-export function exactUser({ id, user: shown }: Pick<Session, "id" | "user">, usage: Usage | undefined): string {
-  const users = (usage?.owners ?? []).filter((owner) => owner.sessionId === id).map((owner) => owner.user);
+export function exactUser({ id, user: shown }: Pick<Session, "id" | "user">, jobs: Owners | undefined): string {
+  const users = (jobs?.owners ?? []).filter((owner) => owner.sessionId === id).map((owner) => owner.user);
   return users.includes(shown) ? shown : (users.find((user) => isShownAs(user, shown)) ?? shown);
 }

@@ -1,9 +1,11 @@
+import { createServer as createHttpServer } from "node:http";
 import { createServer as createHttp2Server, type ServerHttp2Stream } from "node:http2";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { createDriverClient, type DriverClientOptions } from "../../src/spark/client.ts";
 import { FIXED_SESSION_ID, OPERATOR_USER } from "../../src/spark/identity.ts";
+import { replayPage } from "./replay.ts";
 
 const TOKEN = "s3cr3t-token";
 const cleanups: (() => unknown)[] = [];
@@ -231,4 +233,38 @@ test("a session is ended under its own user", async () => {
   const { address, calls } = await driver();
   await client().endSession(address, { id: "some-id", user: " zoë " });
   expect(calls).toMatchObject([{ method: "ReleaseSession", id: "some-id", user: " zoë " }]);
+});
+
+describe("a session that was read from Spark's page", () => {
+  /** Ends alice's session twice at once. Without a `jobUser`, the list of jobs cannot be read. */
+  async function end(jobUser: string | undefined) {
+    let jobs = "";
+    let jobReads = 0;
+    const ui = createHttpServer(({ url = "" }, response) => {
+      if (url.endsWith("/jobs")) {
+        jobReads++;
+        // Late, so that both endings are waiting for it.
+        return void vi.waitUntil(() => calls.length === 2).then(() => setTimeout(() => response.end(jobs), 100));
+      }
+      const { status, body, ...headers } = replayPage("4.1.4", "idle-session", url);
+      response.writeHead(status, headers).end(body);
+    });
+    const { calls, ...fake } = await driver();
+    const address = { ...fake.address, uiPort: (await listen(ui)).address.uiPort };
+    const spark = client();
+    const session = (await spark.readActivity(address)).sessions.find(({ open }) => open)!;
+    const jobTags = [`SparkConnect_OperationTag_User_${jobUser}_Session_${session.id}_Operation_1`];
+    if (jobUser) jobs = JSON.stringify([{ jobId: 0, jobTags, stageIds: [] }]);
+    await Promise.all([spark.endSession(address, session), spark.endSession(address, session)]);
+    expect(jobReads).toBe(1);
+    return [...new Set(calls.map(({ user }) => user))];
+  }
+
+  test("is also ended under the user id that its jobs show, with its control characters", async () => {
+    expect(await end("ali\x1bce")).toEqual(["alice", "ali\x1bce"]);
+  });
+
+  test.each(["alice", "bob", undefined])("is ended only as shown when its jobs show %s", async (jobUser) => {
+    expect(await end(jobUser)).toEqual(["alice"]);
+  });
 });
