@@ -1,4 +1,5 @@
 # Delta tables that are registered in a Hive metastore, for SQL and DataFrames.
+# Needs that metastore, and the image and the Secret s3 as in iceberg-s3.yaml.
 # Python's DeltaTable class also needs Delta's own Connect plugin, which is not set up here.
 apiVersion: sparkconnect.dev/v1alpha1
 kind: SparkConnectServer

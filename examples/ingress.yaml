@@ -1,6 +1,6 @@
 # Traefik ends TLS, and the operator's gateway checks tokens: an open Spark Connect port lets anyone run code.
-# Set the entry point's readTimeout to 0, or Traefik cuts long uploads. Clients connect to
-# sc://spark.example.com:443/;token=<JWT>
+# Set the entry point's readTimeout to 0, or Traefik cuts long uploads. Needs the TLS Secret spark-example-com.
+# Clients connect to sc://spark.example.com:443/;token=<JWT>
 apiVersion: sparkconnect.dev/v1alpha1
 kind: SparkConnectServer
 metadata:

@@ -1,4 +1,5 @@
 # A large shared server on EKS, with a cloud role and a node of its own for the driver.
+# Needs that role and node pool, the image from spark-image/Dockerfile, and the folder of eventLog.dir.
 apiVersion: sparkconnect.dev/v1alpha1
 kind: SparkConnectServer
 metadata:
