@@ -1,6 +1,7 @@
 /** The operator's Connect calls: the probe, the warm-up and ending a session. */
 import { randomUUID } from "node:crypto";
 import type { DriverAddress, ProbeResult } from "../api/driver.ts";
+import { isSpark3 } from "../api/spec.ts";
 import type { Call, ConnectChannel, Reply } from "./connect-channel.ts";
 import { FIXED_SESSION_ID, OPERATOR_USER } from "./identity.ts";
 import {
@@ -27,7 +28,7 @@ const WARM_UP_QUERY = `SELECT id % ${WARM_UP_ROWS} AS bucket, count(*) AS size, 
 FROM range(0, 1000, 1, 2) GROUP BY id % ${WARM_UP_ROWS}`;
 
 function canRelease(address: DriverAddress): boolean {
-  return !address.sparkVersion.startsWith("3.");
+  return !isSpark3(address.sparkVersion);
 }
 
 function ownSession(address: DriverAddress): SessionKey {

@@ -33,7 +33,7 @@ const MAX_ROWS = 10_000;
 const SPARE_ROWS = 2;
 const HISTORY_ROWS = [8, 256];
 const OPEN_SESSIONS_FIRST = "sessionstat.sort=Finish+Time&sessionstat.desc=false";
-const UNCLOSED_FIRST = "State&sqlstat.desc=false";
+export const UNCLOSED_FIRST = "State&sqlstat.desc=false";
 const LAST_CLOSED_FIRST = "Close+Time&sqlstat.desc=true";
 /** Spark does not publish a request count that changes within 100 ms of the last change. */
 const SETTLED_MS = 2_000;
@@ -77,9 +77,13 @@ function versionOf(session: SessionRecord): string {
   return `${session.startedAt} ${session.requestCount} ${sessionKey(session.user, session.id)}`;
 }
 
-async function readView(get: Get, clock: PageClock, view: ConnectView, order: string): Promise<Snapshot> {
+export function viewPath(view: ConnectView, order: string): string {
   const sizes = `sessionstat.pageSize=${view.sessionRows}&sqlstat.pageSize=${view.requestRows}`;
-  const page = await get(`/connect/?${sizes}&${OPEN_SESSIONS_FIRST}&sqlstat.sort=${order}`);
+  return `/connect/?${sizes}&${OPEN_SESSIONS_FIRST}&sqlstat.sort=${order}`;
+}
+
+async function readView(get: Get, clock: PageClock, view: ConnectView, order: string): Promise<Snapshot> {
+  const page = await get(viewPath(view, order));
   const parsed = parseConnectPage(expectBody(page, "the Connect page"), view, clock);
   return { ...parsed, now: parseDateHeader(page.date) };
 }

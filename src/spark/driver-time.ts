@@ -1,13 +1,11 @@
 /** Reads the times and durations on Spark's pages. Every rounding makes things younger, never older. */
+import { DAY, HOUR, MINUTE, SECOND } from "../api/units.ts";
 import { expectMatch } from "./expect.ts";
 
 /** Turns a printed time into the latest moment, in epoch milliseconds, that it can stand for. */
 export type ToEpoch = (printed: string) => number | undefined;
 
-const MINUTE = 60_000;
-const HOUR = 60 * MINUTE;
-const DAY = 24 * HOUR;
-const UNITS = { ms: 1, second: 1000, minute: MINUTE, hour: HOUR, day: DAY, week: 7 * DAY, year: 365 * DAY };
+const UNITS = { ms: 1, second: SECOND, minute: MINUTE, hour: HOUR, day: DAY, week: 7 * DAY, year: 365 * DAY };
 const MAX_REMEMBERED_HOURS = 10_000;
 
 /** Such as "2 minutes 3 seconds 40 ms". Undefined for the negative ones that a clock set back gives. */

@@ -21,7 +21,7 @@ export interface UiConnection {
 export const MAX_PAGE_BYTES = 32 * 1024 * 1024;
 
 export class PageTooLarge extends Error {
-  constructor(maxBytes = MAX_PAGE_BYTES) {
+  constructor(maxBytes: number) {
     super(`a page of the Spark UI is larger than ${maxBytes / 1024 / 1024} MiB`);
   }
 }

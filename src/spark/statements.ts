@@ -1,13 +1,11 @@
 /** What running requests are doing. It is users' text: whoever shows it must make it harmless. */
+import { UNCLOSED_FIRST, viewPath } from "./connect-tab.ts";
 import { expectBody } from "./expect.ts";
 import { outline, rowsOf } from "./html.ts";
 import type { Get } from "./http.ts";
 import { parseJobTag } from "./records.ts";
 
-/** Requests that are not closed come first in this order. */
-const PATH =
-  "/connect/?sessionstat.pageSize=1&sqlstat.pageSize=200" +
-  "&sessionstat.sort=Finish+Time&sessionstat.desc=false&sqlstat.sort=State&sqlstat.desc=false";
+const PATH = viewPath({ sessionRows: 1, requestRows: 200 }, UNCLOSED_FIRST);
 const ESCAPED: Record<string, string> = { a: "\x07", b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v" };
 /** The parts of a plan that hold its steps, and are none themselves. */
 const WRAPPERS = new Set(["input", "left", "right", "left_input", "right_input", "root"]);

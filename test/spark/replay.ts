@@ -55,7 +55,7 @@ export function replayGet(
   return Object.assign(get, { paths });
 }
 
-export interface ReplayServer {
+interface ReplayServer {
   port: number;
   /** The paths asked for so far. */
   paths: string[];

@@ -16,7 +16,7 @@ export const SCENARIOS = [
 export type Scenario = (typeof SCENARIOS)[number];
 
 export const ODD_USER = " <b>o'n\"eil</b> &amp; </td></tr>_Session_1_Operation_2 zoë";
-export const ODD_STREAM = "</table><h5>Active Streaming Queries (0)</h5> \"&'";
+const ODD_STREAM = "</table><h5>Active Streaming Queries (0)</h5> \"&'";
 
 /** What capture.py did, for comparing with `digest` of a reading. */
 export function expected(version: string, scenario: Scenario) {
