@@ -9,7 +9,7 @@ interface KubeCondition {
   message?: string;
 }
 
-export interface Termination {
+interface Termination {
   exitCode: number;
   reason?: string;
   finishedAt?: string;

@@ -10,7 +10,7 @@ const HEAP_SUSTAINED_MS = 5 * MINUTE;
 /** A time in status has four digits for its year. The API server refuses the whole status over any other. */
 const END_OF_TIME = Date.UTC(10_000, 0);
 
-export interface Due {
+interface Due {
   reason: RestartReason;
   at: number;
 }

@@ -16,7 +16,7 @@ export interface Reading {
   heap?: Heap;
 }
 
-export interface SessionClock extends Pick<Session, "id" | "user"> {
+interface SessionClock extends Pick<Session, "id" | "user"> {
   requestCount: number;
   countChangedAt: number;
   quietSince: number;

@@ -5,7 +5,7 @@ import { HOUR, milliseconds, SECOND } from "../api/units.ts";
 
 export const NEVER = Number.POSITIVE_INFINITY;
 
-export interface RestartSchedule {
+interface RestartSchedule {
   slots: Schedule;
   timeZone: string;
   /** Changes whenever the slots do. */

@@ -4,6 +4,7 @@ import {
   COMPONENT_LABEL,
   DRIVER_CONTAINER,
   GRPC_PORT,
+  KEYS_DIRECTORY,
   KEYS_VOLUME,
   MANAGED_BY_LABEL,
   OPERATOR_NAME,
@@ -16,7 +17,6 @@ import type { Spec } from "../api/spec.ts";
 import { driverSecretSettings, routingOf } from "./identity.ts";
 import { INSTANCE_TOKEN_KEY, RPC_SECRET_KEY } from "./keys.ts";
 import { mergeTemplate } from "./merge.ts";
-import { KEYS_DIRECTORY } from "./paths.ts";
 import { CONFIG_MOUNT, fieldVariable, secretVariable, sparkPod, submission } from "./pods.ts";
 import { POD_NAME_VARIABLE } from "./settings.ts";
 import { resourcesOf, sizingOf } from "./sizing.ts";

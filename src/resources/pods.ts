@@ -1,12 +1,12 @@
 /** What the pods of every component share. */
 import type { V1Container, V1EnvVar, V1PodSpec, V1Volume } from "@kubernetes/client-node";
-import { CONFIG_VOLUME, type Component } from "../api/labels.ts";
+import { CONFIG_DIRECTORY, CONFIG_VOLUME, type Component } from "../api/labels.ts";
 import { serviceName } from "../api/names.ts";
 import type { PodTemplate } from "../api/pod-template.ts";
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
 import { labelsOf } from "./metadata.ts";
-import { CONFIG_DIRECTORY, PROPERTIES_FILE } from "./paths.ts";
+import { PROPERTIES_FILE } from "./paths.ts";
 import { imageOf } from "./settings.ts";
 
 /** The image names its user, and `runAsNonRoot` needs a number. */
@@ -24,7 +24,7 @@ export function secretVariable(name: string, secret: string, key: string): V1Env
   return { name, valueFrom: { secretKeyRef: { name: secret, key } } };
 }
 
-export interface PodParts {
+interface PodParts {
   component: Component;
   instance?: string;
   container: V1Container;

@@ -2,10 +2,12 @@
 import { settingsOf } from "../api/check-settings.ts";
 import {
   BLOCK_MANAGER_PORT,
+  CONFIG_DIRECTORY,
   DRIVER_RPC_PORT,
   EXECUTOR_CONTAINER,
   GRPC_PORT,
   HISTORY_PORT,
+  KEYS_DIRECTORY,
   UI_PORT,
 } from "../api/labels.ts";
 import { serviceName } from "../api/names.ts";
@@ -13,16 +15,17 @@ import type { Owner } from "../api/server.ts";
 import { DEFAULT_MAX_EXECUTORS, isSpark3, type Spec } from "../api/spec.ts";
 import { milliseconds, SECOND } from "../api/units.ts";
 import { RPC_SECRET_KEY } from "./keys.ts";
-import { CONFIG_DIRECTORY, EXECUTOR_TEMPLATE_FILE, KEYS_DIRECTORY, POOLS_FILE } from "./paths.ts";
+import { EXECUTOR_TEMPLATE_FILE, POOLS_FILE } from "./paths.ts";
 import { settingText } from "./properties.ts";
 import { minimumExecutors, sizingOf } from "./sizing.ts";
 
-export type Settings = Record<string, string>;
+type Settings = Record<string, string>;
 type Layer = Record<string, string | number | boolean | undefined>;
 
 export const POD_NAME_VARIABLE = "SPARK_DRIVER_POD_NAME";
 export const HISTORY_PREFIX = "spark.history.";
 export const HISTORY_HEAP = "1g";
+const IVY_DIRECTORY = "/tmp/ivy";
 const SPARK_REDACTION = "(?i)secret|password|token|access[.]?key";
 /** Below this, the collector that a small pod gets by default hides enough of the heap for Spark to refuse it. */
 const SMALL_HEAP_MIB = 480;
@@ -61,7 +64,7 @@ function defaults(owner: Owner, spec: Spec): Layer {
     "spark.task.reaper.killTimeout": "300s",
     "spark.files.useFetchCache": false,
     "spark.authenticate": true,
-    "spark.jars.ivy": "/tmp/ivy",
+    "spark.jars.ivy": IVY_DIRECTORY,
     "spark.eventLog.rolling.enabled": spec.eventLog && true,
   };
 }
@@ -183,10 +186,16 @@ export function isHistoryKey(key: string): boolean {
 }
 
 export function historySettings(spec: Spec): Settings {
-  return flatten({ "spark.jars.ivy": "/tmp/ivy" }, userLayer(spec, isHistoryKey), dependencies(spec), redaction(spec), {
-    "spark.master": "local",
-    "spark.driver.memory": HISTORY_HEAP,
-    "spark.history.fs.logDirectory": spec.eventLog?.dir,
-    "spark.history.ui.port": HISTORY_PORT,
-  });
+  return flatten(
+    { "spark.jars.ivy": IVY_DIRECTORY },
+    userLayer(spec, isHistoryKey),
+    dependencies(spec),
+    redaction(spec),
+    {
+      "spark.master": "local",
+      "spark.driver.memory": HISTORY_HEAP,
+      "spark.history.fs.logDirectory": spec.eventLog?.dir,
+      "spark.history.ui.port": HISTORY_PORT,
+    },
+  );
 }

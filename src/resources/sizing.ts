@@ -2,7 +2,7 @@ import type { V1ResourceRequirements } from "@kubernetes/client-node";
 import type { Spec } from "../api/spec.ts";
 import { cpuQuantity, mebibytes, memoryQuantity, millicores } from "../api/units.ts";
 
-export interface Sizing {
+interface Sizing {
   cores: number;
   heapMiB: number;
   overheadMiB: number;

@@ -9,7 +9,7 @@ import * as conditions from "./conditions.ts";
 
 const MAX_MESSAGE_LENGTH = 2000;
 
-export interface ReportInput extends conditions.Surroundings {
+interface ReportInput extends conditions.Surroundings {
   previous: Status | undefined;
   generation: number;
   url: string;

@@ -39,6 +39,10 @@ function canFallBack({ situation: { fallback } }: Draft, starting: Instance): bo
   return fallback !== undefined && fallback.specHash !== starting.specHash;
 }
 
+function warmedAt({ warmUp }: InstanceView): number | undefined {
+  return warmUp && "finishedAt" in warmUp ? warmUp.finishedAt : undefined;
+}
+
 /** Why a driver that answers cannot run a query. */
 function flawOf({ warmUp, executorProblem }: InstanceView): Problem | undefined {
   if (warmUp && "finishedAt" in warmUp) return undefined;
@@ -57,7 +61,7 @@ export function obstacleOf(draft: Draft, starting: Instance, serving: Instance |
   if (starting.routing !== "Direct" && !draft.situation.gatewayIsReady) {
     return { reason: "GatewayNotReady", message: "Waiting for a gateway pod to become ready." };
   }
-  if (view.warmUp && "finishedAt" in view.warmUp) return undefined;
+  if (warmedAt(view) !== undefined) return undefined;
   return flaw ?? { reason: "WarmingUp", message: `Warming up ${starting.name}.` };
 }
 
@@ -120,7 +124,6 @@ export function promote(draft: Draft): void {
   if (!starting) return;
   const unwanted = whyUnwanted(draft, starting, serving);
   const obstacle = obstacleOf(draft, starting, serving);
-  const { warmUp } = draft.view(starting);
   if (unwanted) {
     draft.notify("Normal", "InstanceDiscarded", `Removing ${starting.name}: ${unwanted}.`);
     draft.move(starting, "Stopping");
@@ -130,7 +133,7 @@ export function promote(draft: Draft): void {
     takeOver(draft, starting, serving);
   } else if (draft.isBlocked(serving)) {
     postpone(draft, starting, serving);
-  } else if (draft.hasLookedAgain(serving, warmUp && "finishedAt" in warmUp ? warmUp.finishedAt : 0)) {
+  } else if (draft.hasLookedAgain(serving, warmedAt(draft.view(starting)) ?? 0)) {
     takeOver(draft, starting, serving);
   }
 }
