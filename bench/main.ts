@@ -9,7 +9,7 @@ import { gatewayMemory } from "./gateway-memory.ts";
 import { probing } from "./probing.ts";
 import { describe, type Figure, isMet } from "./report.ts";
 import { restart, start } from "./server.ts";
-import { installShipped, NODE_VERSION, WORK } from "./shipped.ts";
+import { buildShipped, NODE, run, WORK } from "./shipped.ts";
 
 const PARTS: Record<string, { measure(repeats?: number): Promise<Figure[]>; needsCluster: boolean }> = {
   start: { measure: start, needsCluster: true },
@@ -34,8 +34,10 @@ const command = new Command("npm run bench --")
 process.on("exit", stopCluster);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(130));
 mkdirSync(WORK, { recursive: true });
-await installShipped();
-console.log(`${cpus().length} cores of ${cpus()[0]?.model}, load ${loadavg()[0]}, Node ${NODE_VERSION}`);
+await buildShipped();
+console.log(
+  `${cpus().length} cores of ${cpus()[0]?.model}, load ${loadavg()[0]}, Node ${await run(NODE, "--version")}`,
+);
 console.log("Each figure is a median, with its range and its number of repeats.");
 
 const missed: string[] = [];

@@ -1,7 +1,7 @@
-/** The operator as its image runs it: the bundle, on the image's Node, with the image's flags. */
-import { execFile, spawn } from "node:child_process";
+/** The operator as its image runs it: the bundle, on Node 24, with the image's flags. */
+import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
@@ -11,10 +11,7 @@ export const ROOT = join(import.meta.dirname, "..");
 export const WORK = join(CLUSTER_CACHE, "bench");
 export const projectFile = (path: string): string => readFileSync(join(ROOT, path), "utf8");
 
-export const NODE_VERSION = /^node_version=(.*)/m.exec(projectFile("scripts/image"))?.[1];
-const NODE_PACKAGE = `node-linux-${process.arch}`;
-const NODE_FOLDER = join(WORK, `node-${NODE_VERSION}`);
-const NODE = join(NODE_FOLDER, "node_modules", NODE_PACKAGE, "bin/node");
+export const NODE = execFileSync(join(ROOT, "cluster/toolchain"), ["node"], { encoding: "utf8" }).trim();
 const NODE_FLAGS: string[] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(projectFile("Dockerfile"))?.[1] ?? "").slice(1, -1);
 const BUNDLE = join(WORK, "main.mjs");
 
@@ -24,8 +21,7 @@ export async function run(program: string, ...args: string[]): Promise<string> {
   return stdout.trim().split("\n").at(-1) ?? "";
 }
 
-export async function installShipped(): Promise<void> {
-  if (!existsSync(NODE)) await run("npm", "install", "--prefix", NODE_FOLDER, `${NODE_PACKAGE}@${NODE_VERSION}`);
+export async function buildShipped(): Promise<void> {
   await run("npm", "run", "build", "--", BUNDLE);
 }
 
