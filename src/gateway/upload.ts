@@ -37,6 +37,9 @@ export class Upload {
   sendTo(target: Writable): void {
     this.#target = target;
     target.on("drain", () => this.#resume());
+    // The request's end is usually just behind, and Spark waits for it. Held for a turn, both leave in one write.
+    target.cork();
+    setImmediate(() => target.uncork());
     const hasRoom = write(target, this.#head.splice(0));
     if (this.#hasEnded) target.end();
     else if (hasRoom) this.#resume();
