@@ -37,6 +37,15 @@ function numbersIn(value: unknown): number[] {
   return (value instanceof Map ? [...value.values()] : Object.values(value)).flatMap(numbersIn);
 }
 
+/** NaN unless the text is a JSON list. */
+function recordsIn(text: string): number {
+  try {
+    return JSON.parse(text).length;
+  } catch {
+    return Number.NaN;
+  }
+}
+
 describe.each(VERSIONS)("Spark %s", (version) => {
   function read(scenario: Scenario, part: string, change: (body: string) => string) {
     const get = replayGet(version, scenario, (page, path) =>
@@ -62,7 +71,9 @@ describe.each(VERSIONS)("Spark %s", (version) => {
       fc.asyncProperty(busy, page, place, fc.nat(400), junk, async (scenario, part, at, length, text) => {
         const result = await read(scenario, part, (body) => {
           const start = Math.floor(body.length * at);
-          return body.slice(0, start) + text + body.slice(start + length);
+          const damaged = body.slice(0, start) + text + body.slice(start + length);
+          // Two records that are spliced into a well-formed one are a list that Spark could have sent.
+          return recordsIn(damaged) < recordsIn(body) ? body : damaged;
         });
         if (result instanceof Error) {
           expect(result.name).toBe("Error");
