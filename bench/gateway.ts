@@ -9,12 +9,13 @@ import { ENVOY_PORTS, startEnvoy } from "./envoy.ts";
 import { startGatewayRig } from "./gateway-rig.ts";
 import { atMostTimes, type Figure, type Target } from "./report.ts";
 import { deploy, plainServer } from "./server.ts";
-import { run } from "./shipped.ts";
+import { run, startBundle } from "./shipped.ts";
 
 const NAMESPACE = "gateway";
 const CLIENT = join(import.meta.dirname, "gateway-client.py");
 
-type Path = "direct" | "gateway" | "Envoy" | "gateway with TLS and OIDC" | "Envoy with TLS and JWT";
+type Path =
+  "direct" | "gateway" | "Envoy" | "a bare Node proxy" | "gateway with TLS and OIDC" | "Envoy with TLS and JWT";
 type Timings = Record<"call" | "result", Record<Path, number[]>>;
 
 export async function gatewayTrials(envoy: string, repeats: number): Promise<Timings> {
@@ -24,11 +25,13 @@ export async function gatewayTrials(envoy: string, repeats: number): Promise<Tim
   const host = await deploy(NAMESPACE, local.replace("driver.memory=1g", "driver.memory=2g"));
   const rig = await startGatewayRig(host);
   const [plain, secure] = [await rig.startGateway(GRPC_PORT, false), await rig.startGateway(GRPC_PORT, true)];
+  const bare = await startBundle([join(import.meta.dirname, "bare-proxy.ts"), `http://${host}:${GRPC_PORT}`], {});
   await startEnvoy(envoy, rig, host);
   const targets: Record<Path, string> = {
     direct: `sc://${host}:${GRPC_PORT}`,
     gateway: `sc://127.0.0.1:${plain.port}`,
     Envoy: `sc://127.0.0.1:${ENVOY_PORTS.plain}`,
+    "a bare Node proxy": `sc://127.0.0.1:${bare.port}`,
     "gateway with TLS and OIDC": `sc://127.0.0.1:${secure.port}/;token=${rig.token}`,
     "Envoy with TLS and JWT": `sc://127.0.0.1:${ENVOY_PORTS.secure}/;token=${rig.token}`,
   };
@@ -39,7 +42,7 @@ export async function gatewayTrials(envoy: string, repeats: number): Promise<Tim
   };
   const timeout = 120_000 + repeats * 30_000;
   const { stdout } = await promisify(execFile)(pysparkPython(SPARK_VERSION), [CLIENT, `${repeats}`], { env, timeout });
-  await Promise.all([plain.stop(), secure.stop(), removeNamespace(NAMESPACE)]);
+  await Promise.all([plain.stop(), secure.stop(), bare.stop(), removeNamespace(NAMESPACE)]);
   rig.close();
   return JSON.parse(stdout);
 }
@@ -58,6 +61,7 @@ export async function gateway(repeats = 7): Promise<Figure[]> {
   return [
     figure("call", "gateway", "Envoy", atMostTimes(1)),
     figure("call", "gateway with TLS and OIDC", "Envoy with TLS and JWT", atMostTimes(1)),
+    figure("call", "a bare Node proxy", "Envoy"),
     figure("call", "Envoy", "direct"),
     figure("result", "gateway", "direct", atMostTimes(1.1)),
     figure("result", "gateway with TLS and OIDC", "direct", atMostTimes(1.1)),
