@@ -34,6 +34,11 @@ export interface Session {
   quietMs?: number;
 }
 
+/** Spark tells sessions apart by both. An id has no space, so no two pairs give one key. */
+export function sessionKey({ id, user }: Pick<Session, "id" | "user">): string {
+  return `${id} ${user}`;
+}
+
 export interface RunningRequest {
   id: string;
   sessionId: string;

@@ -14,7 +14,8 @@ export interface InstanceMemory {
   executorFailures: { pod: string; at: number; text: string }[];
   shortOfExecutorsSince?: number;
   executorRefusal?: { checkedAt: number; problem?: Problem };
-  endedSessions: Set<string>;
+  /** When each was last told to end. */
+  endedSessions: Map<string, number>;
 }
 
 export class ServerMemory {
@@ -39,7 +40,7 @@ export class ServerMemory {
   constructor(readonly uid: string | undefined) {}
 
   instance(name: string): InstanceMemory {
-    const memory = this.#instances.get(name) ?? { executorFailures: [], endedSessions: new Set<string>() };
+    const memory = this.#instances.get(name) ?? { executorFailures: [], endedSessions: new Map<string, number>() };
     this.#instances.set(name, memory);
     return memory;
   }

@@ -1,4 +1,5 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { Jvm } from "../simulation/model/spark.ts";
 import { STEPS } from "../simulation/steps.ts";
 import { CHANGE, type Scenario, serving } from "./harness.ts";
 
@@ -132,6 +133,21 @@ describe("opting in to ending sessions", () => {
       `Sessions ended on ${s.first} by sessions.maxLifetime: "a-0" of "analyst"`,
     ]);
     expect(s.status.sessions).toBe(1);
+  });
+
+  test("maxLifetime says nothing of a session that its user has closed", async () => {
+    const s = await inUse({ sessions: { maxLifetime: "2m" } }, "touch");
+    s.client("a").leave();
+    await s.staysPut(180);
+    expect(s.told("SessionsEnded")).toEqual([]);
+  });
+
+  test("maxLifetime tries again when Spark agrees and the session stays, and names it once", async () => {
+    const s = await inUse({ sessions: { maxLifetime: "2m" } }, "touch");
+    const release = vi.spyOn(Jvm.prototype, "release").mockImplementationOnce(() => {});
+    onTestFinished(() => release.mockRestore());
+    await s.staysPut(180);
+    expect([release.mock.calls.length, s.status.sessions, s.told("SessionsEnded").length]).toEqual([2, 0, 1]);
   });
 });
 

@@ -1,5 +1,5 @@
+import { sessionKey } from "../../api/driver.ts";
 import { describeSessions } from "../../lifecycle/activity.ts";
-import { sessionKey } from "../../lifecycle/history.ts";
 import type { Plan } from "../../lifecycle/situation.ts";
 import type { Pass } from "../pass.ts";
 import { confirm } from "./writer.ts";
@@ -8,22 +8,24 @@ import { confirm } from "./writer.ts";
 export async function endExpiredSessions(pass: Pass, { expired, state }: Plan): Promise<void> {
   const { context, memory } = pass;
   for (const { name } of state.instances.filter(({ name }) => expired.some(({ instance }) => instance === name))) {
-    const remembered = memory.instance(name);
-    const address = remembered.monitor?.settings.address;
+    const { monitor, endedSessions } = memory.instance(name);
     const due = expired.flatMap(({ instance, session }) => (instance === name ? session : []));
-    // The reading lists a session for a while after its end.
-    const fresh = due.filter((session) => !remembered.endedSessions.has(sessionKey(session)));
-    if (!address || fresh.length === 0) continue;
+    const dueKeys = new Set(due.map(sessionKey));
+    for (const key of endedSessions.keys()) if (!dueKeys.has(key)) endedSessions.delete(key);
+    // Spark answers OK for a session that it does not find, so only a later reading shows that one has ended.
+    const readAt = monitor?.history?.latest.startedAt ?? 0;
+    const open = due.filter((session) => (endedSessions.get(sessionKey(session)) ?? 0) < readAt);
+    if (!monitor || open.length === 0) continue;
     await confirm(pass);
-    const results = await Promise.allSettled(fresh.map((session) => context.drivers.endSession(address, session)));
-    const ended = fresh.filter((_, index) => results[index]?.status === "fulfilled");
-    remembered.endedSessions = new Set(
-      due.filter((session) => ended.includes(session) || !fresh.includes(session)).map(sessionKey),
-    );
+    const { address } = monitor.settings;
+    const results = await Promise.allSettled(open.map((session) => context.drivers.endSession(address, session)));
+    const ended = open.filter((_, index) => results[index]?.status === "fulfilled");
+    const untold = ended.filter((session) => !endedSessions.has(sessionKey(session)));
+    for (const session of ended) endedSessions.set(sessionKey(session), context.clock.now());
     const failure = results.find((result) => result.status === "rejected");
     if (failure) context.log.warn({ server: pass.key, err: failure.reason }, "cannot end a session");
-    if (ended.length === 0) continue;
-    const message = `Sessions ended on ${name} by sessions.maxLifetime: ${describeSessions(ended)}`;
+    if (untold.length === 0) continue;
+    const message = `Sessions ended on ${name} by sessions.maxLifetime: ${describeSessions(untold)}`;
     await context.events.record(pass.server, { type: "Warning", reason: "SessionsEnded", message });
   }
 }
