@@ -26,7 +26,7 @@ import { familyKeys, KINDS, type KindName, type Watched } from "./kinds.ts";
 import { runtimeMetrics } from "./metrics/runtime.ts";
 import { serverMetrics } from "./metrics/servers.ts";
 
-const WORKERS = 16;
+const WORKERS = 64;
 const LOG_TAIL = "tailLines=300&limitBytes=262144";
 const GATEWAY_TIMEOUT_MS = 2 * SECOND;
 const SHUTDOWN_TIMEOUT_MS = 10 * SECOND;
@@ -59,7 +59,7 @@ export async function runOperator(options: OperatorOptions, log: Logger, stopped
   const identity = `${hostname()}_${randomUUID()}`;
   const registry = new Registry();
   const metrics = runtimeMetrics(registry, WORKERS, () => elector.isLeader());
-  const transport = new Transport(connection, { onResponse: metrics.onResponse });
+  const transport = new Transport(connection, { maxSockets: WORKERS, onResponse: metrics.onResponse });
   const elector: Elector = new Elector(transport, { namespace, name: OPERATOR_NAME, identity, log });
   const api = createKubeApi(transport, { fieldManager: OPERATOR_NAME, mayWrite: () => elector.isLeader() });
   const drivers = createDriverClient();

@@ -42,7 +42,11 @@ async function storedOf(pass: Pass, observation: Observation, instance: Instance
   const { children, wish, servedSpec, situation } = observation;
   const stored = children.stored(instance.name);
   if (stored || !isLive(instance)) return stored;
-  const uncached = await pass.context.api.get<WithData>(KINDS.ConfigMap, pass.owner.namespace, instance.name);
+  // The watch may lag behind a ConfigMap, but an instance that this very pass has named cannot have one.
+  const isNew = !situation.views.has(instance.name);
+  const uncached = isNew
+    ? undefined
+    : await pass.context.api.get<WithData>(KINDS.ConfigMap, pass.owner.namespace, instance.name);
   const fallbackSpec = instance.specHash === situation.fallback?.specHash ? servedSpec : undefined;
   const spec = instance.specHash === wish.valid?.specHash ? wish.valid.spec : fallbackSpec;
   return storedIn(uncached?.data) ?? (spec && storedIn(instanceFiles(pass.owner, spec, instance.name)));
