@@ -14,7 +14,7 @@ export default defineConfig(({ mode }) => ({
         : [
             // Tests mostly wait, so three files share the cluster.
             { test: { ...limits, name: "shared", include: ["test/e2e/*.test.ts"], exclude: [serial], maxWorkers: 3 } },
-            // These stop the operator or the API server, so each runs alone, after the others.
+            // These stop or replace the operator, so each runs alone, after the others.
             { test: { ...limits, name: "serial", include: [serial], maxWorkers: 1, sequence: { groupOrder: 1 } } },
           ],
   },

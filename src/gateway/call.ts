@@ -1,5 +1,6 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Logger } from "pino";
+import { sessionKey } from "../api/driver.ts";
 import type { Clock } from "../kube/clock.ts";
 import { statusName } from "../spark/grpc.ts";
 import { OPERATOR_USER } from "../spark/identity.ts";
@@ -8,7 +9,7 @@ import type { Authenticator } from "./authenticator.ts";
 import type { Driver } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
 import { driverHeaders, metadataOf, readCallHeaders } from "./headers.ts";
-import { clonedSessionId, isKnownMethod, keyText, mayOpenSession, releaseSessionReply } from "./messages.ts";
+import { clonedSessionId, isKnownMethod, mayOpenSession, releaseSessionReply } from "./messages.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Placements } from "./placements.ts";
 import { Refusal } from "./refusal.ts";
@@ -119,7 +120,7 @@ export class Call {
   #send(session: SessionKey, upload: Upload, destination: Destination): void {
     const { driver, connection, isNew, clone } = destination;
     const { placements, limits } = this.parts;
-    const key = keyText(session);
+    const key = sessionKey(session);
     const source = this.#open(destination);
     const isPlacing = mayOpenSession(this.#method) && !driver.sessions.has(key);
     if (isNew && isPlacing && placements.driverOf(session) !== driver) this.#audit(session, driver);
@@ -167,7 +168,7 @@ export class Call {
     const id = clonedSessionId(reply);
     if (id === undefined) return;
     const clone = { id, user: parent.user };
-    driver.sessions.set(keyText(clone), true);
+    driver.sessions.set(sessionKey(clone), true);
     this.parts.limits.record(driver, clone, true);
     this.#audit(clone, driver, parent.id);
   }

@@ -1,13 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session, IncomingHttpHeaders } from "node:http2";
-import type { Session } from "../api/driver.ts";
+import { type Session, sessionKey } from "../api/driver.ts";
 import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import { BoundedMap } from "./bounded-map.ts";
 import { DriverLink } from "./driver-link.ts";
 import type { Endpoint } from "./driver-pods.ts";
 import { driverHeaders } from "./headers.ts";
-import { keyText, lookUpRequest } from "./messages.ts";
+import { lookUpRequest } from "./messages.ts";
 
 const REMEMBERED_SESSIONS = 2000;
 const LOOK_UP_TIMEOUT_MS = 5000;
@@ -67,7 +67,7 @@ export class Driver {
       // A network policy may refuse connections too, so the kubelet must agree that nothing listens.
       return error.code === "ECONNREFUSED" && !this.endpoint.ready ? "absent" : "unknown";
     });
-    if (presence === "open") this.sessions.set(keyText(session), true);
+    if (presence === "open") this.sessions.set(sessionKey(session), true);
     return presence;
   }
 
@@ -85,7 +85,7 @@ export class Driver {
     if (message.includes("INVALID_HANDLE.SESSION_NOT_FOUND")) return "absent";
     if (trailers["grpc-status"] !== "16") return "unknown";
     // After a change of token the old instance refuses every new client, who must not wait until it has drained.
-    const listed = (await this.sessionList.read()).find((row) => keyText(row) === keyText(session));
+    const listed = (await this.sessionList.read()).find((row) => sessionKey(row) === sessionKey(session));
     return listed?.open ? "open" : "absent";
   }
 

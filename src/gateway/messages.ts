@@ -3,10 +3,6 @@ import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { framed, PREFIX_BYTES } from "../spark/grpc.ts";
 import type { SessionKey } from "../spark/messages.ts";
 
-export function keyText({ id, user }: SessionKey): string {
-  return `${id}/${user}`;
-}
-
 const RELEASING = ["ReleaseExecute", "ReleaseSession"];
 const NEVER_OPENING = [...RELEASING, "ReattachExecute", "CloneSession", "GetStatus"];
 const OPENING = [

@@ -1,8 +1,8 @@
+import { sessionKey } from "../api/driver.ts";
 import type { Routes } from "../api/gateway-contract.ts";
 import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import type { Driver } from "./driver.ts";
-import { keyText } from "./messages.ts";
 
 /** A driver may still act on a call that was cut off this long ago. */
 export const CUT_OFF_GRACE_MS = 2000;
@@ -26,12 +26,12 @@ export class Placements {
   ) {}
 
   driverOf(session: SessionKey): Driver | undefined {
-    return this.#pending.get(keyText(session))?.driver;
+    return this.#pending.get(sessionKey(session))?.driver;
   }
 
   /** Records a call that may start its session. Call the result when it ends, saying whether the driver ended it. */
   add(session: SessionKey, driver: Driver, authorization: string | undefined): (answered: boolean) => void {
-    const key = keyText(session);
+    const key = sessionKey(session);
     const existing = this.#pending.get(key);
     const placement = existing?.driver === driver ? existing : this.#begin(session, driver, authorization);
     placement.calls++;
@@ -50,7 +50,7 @@ export class Placements {
   }
 
   #isLate({ driver, session }: Placement): boolean {
-    return driver.instance !== this.currentRoutes().serving && !driver.sessions.has(keyText(session));
+    return driver.instance !== this.currentRoutes().serving && !driver.sessions.has(sessionKey(session));
   }
 
   #begin(session: SessionKey, driver: Driver, authorization: string | undefined): Placement {
@@ -58,10 +58,10 @@ export class Placements {
     const askLater = (): (() => void) =>
       this.clock.after(ASK_EVERY_MS, async () => {
         if (this.#isLate(placement)) await driver.lookUp(session, authorization);
-        if (placement.calls > 0 && !driver.sessions.has(keyText(session))) placement.cancelAsking = askLater();
+        if (placement.calls > 0 && !driver.sessions.has(sessionKey(session))) placement.cancelAsking = askLater();
       });
     const placement: Placement = { session, driver, routes: this.currentRoutes(), calls: 0, cancelAsking: askLater() };
-    this.#pending.set(keyText(session), placement);
+    this.#pending.set(sessionKey(session), placement);
     return placement;
   }
 }

@@ -1,9 +1,10 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, constants, type IncomingHttpHeaders } from "node:http2";
 import { isUsable } from "./driver-link.ts";
 import { metadataOf } from "./headers.ts";
-import { mayRunAhead, notePassedBytes } from "./memory.ts";
+import { notePassedBytes } from "./memory.ts";
 import { Refusal } from "./refusal.ts";
 import type { Reply } from "./reply.ts";
+import { mayRunAhead } from "./run-ahead.ts";
 
 export interface RelayEvents {
   /** The driver has begun an answer with messages in it. */

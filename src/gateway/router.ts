@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
 import type { ClientHttp2Session } from "node:http2";
+import { sessionKey } from "../api/driver.ts";
 import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import type { Driver, Presence } from "./driver.ts";
 import { isUsable } from "./driver-link.ts";
-import { keyText, mayOpenSession, onlyReleases } from "./messages.ts";
+import { mayOpenSession, onlyReleases } from "./messages.ts";
 import type { Metrics } from "./metrics.ts";
 import type { Placements } from "./placements.ts";
 import { Refusal } from "./refusal.ts";
@@ -134,7 +135,7 @@ export class Router {
 
   #knownHolder(session: SessionKey, { serving, draining }: View): Driver | undefined {
     const placedOn = this.parts.placements.driverOf(session);
-    return [draining, serving].find((one) => one && (one === placedOn || one.sessions.get(keyText(session))));
+    return [draining, serving].find((one) => one && (one === placedOn || one.sessions.get(sessionKey(session))));
   }
 
   /** The driver that has or had the session. Undefined means that it is safe to use the serving one. */

@@ -1,11 +1,10 @@
 import type { Logger } from "pino";
-import type { Session } from "../api/driver.ts";
+import { type Session, sessionKey } from "../api/driver.ts";
 import type { GatewaySettings } from "../api/gateway-contract.ts";
 import type { Clock } from "../kube/clock.ts";
 import type { SessionKey } from "../spark/messages.ts";
 import { BoundedMap } from "./bounded-map.ts";
 import type { Driver } from "./driver.ts";
-import { keyText } from "./messages.ts";
 import { Refusal } from "./refusal.ts";
 
 /** How long one reading of a driver's sessions serves further arrivals. */
@@ -53,9 +52,9 @@ export class SessionLimits {
   /** Why the session does not fit, unless it does or is counted already. */
   refusal(session: SessionKey, drivers: Driver[]): Refusal | undefined {
     const users = new Map(drivers.flatMap((driver) => [...this.#openOn(driver)]));
-    if (users.has(keyText(session))) return undefined;
+    if (users.has(sessionKey(session))) return undefined;
     // Spark lists sessions by id alone. Closing the second would show the first as closed, and a restart would end it.
-    if (this.limits.auth && [...users.values()].some((user) => users.has(keyText({ id: session.id, user })))) {
+    if (this.limits.auth && [...users.values()].some((user) => users.has(sessionKey({ id: session.id, user })))) {
       return new Refusal("not_allowed", "another user's session has this id; leave session_id out to get a new one");
     }
     const { maxSessions = Number.POSITIVE_INFINITY, maxSessionsPerUser = Number.POSITIVE_INFINITY } = this.limits;
@@ -72,7 +71,7 @@ export class SessionLimits {
 
   record(driver: Driver, session: SessionKey, isOpen: boolean): void {
     if (!this.areSet) return;
-    this.#censusOf(driver).changes.set(keyText(session), { user: session.user, isOpen, at: this.clock.now() });
+    this.#censusOf(driver).changes.set(sessionKey(session), { user: session.user, isOpen, at: this.clock.now() });
   }
 
   #openOn(driver: Driver): Map<string, string> {
@@ -110,8 +109,8 @@ export class SessionLimits {
 }
 
 function takeReading(census: Census, sessions: Session[], startedAt: number): void {
-  census.open = new Map(sessions.filter(({ open }) => open).map((session) => [keyText(session), session.user]));
-  const listed = new Set(sessions.map(keyText));
+  census.open = new Map(sessions.filter(({ open }) => open).map((session) => [sessionKey(session), session.user]));
+  const listed = new Set(sessions.map(sessionKey));
   for (const [key, { isOpen, at }] of census.changes) {
     const isShown = isOpen ? listed.has(key) : listed.has(key) && !census.open.has(key);
     if (isShown || startedAt - at >= LISTED_WITHIN_MS) census.changes.delete(key);

@@ -26,7 +26,6 @@ export interface KubeApi {
   create<T extends KubeObject>(kind: Kind<T>, object: T, options?: { dryRun?: boolean }): Promise<T>;
   /** Forced server-side apply. A `metadata.uid` or `metadata.resourceVersion` in the object is a precondition. */
   apply<T extends KubeObject>(kind: Kind<T>, object: T): Promise<T>;
-  update<T extends KubeObject>(kind: Kind<T>, object: T): Promise<T>;
   /** Replaces the status, and is refused with 409 unless `metadata.resourceVersion` is current. */
   updateStatus<T extends KubeObject>(kind: Kind<T>, object: KubeObject & { status: unknown }): Promise<T>;
   mergePatch<T extends KubeObject>(kind: Kind<T>, namespace: string, name: string, patch: object): Promise<T>;

@@ -74,10 +74,6 @@ export function createKubeApi(transport: Transport, { fieldManager, mayWrite }: 
       return save(kind, { method: "PATCH", path, body: object, query: { force: "true" }, contentType });
     },
 
-    async update<T extends KubeObject>(kind: Kind<T>, object: T): Promise<T> {
-      return save(kind, { method: "PUT", path: pathOf(kind, object), body: object });
-    },
-
     async updateStatus<T extends KubeObject>(kind: Kind<T>, object: KubeObject & { status: unknown }): Promise<T> {
       return save(kind, { method: "PUT", path: `${pathOf(kind, object)}/status`, body: object });
     },

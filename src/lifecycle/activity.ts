@@ -1,8 +1,8 @@
 /** What counts as busy. */
-import type { Activity, RunningRequest, Session } from "../api/driver.ts";
+import { type Activity, type RunningRequest, type Session, sessionKey } from "../api/driver.ts";
 import type { BlockedBy } from "../api/status.ts";
 import { MINUTE } from "../api/units.ts";
-import { type DriverHistory, jobKey, requestKey, sessionKey } from "./history.ts";
+import { type DriverHistory, jobKey, requestKey } from "./history.ts";
 import { type Policy, sessionPatienceMs } from "./policy.ts";
 
 export const STALL_REPORTED_AFTER_MS = 30 * MINUTE;

@@ -3,7 +3,7 @@
  * again, which can delay a restart but never hasten one.
  */
 import { digest } from "../api/digest.ts";
-import type { Activity, Heap, ProbeResult, Session } from "../api/driver.ts";
+import { type Activity, type Heap, type ProbeResult, type Session, sessionKey } from "../api/driver.ts";
 
 export interface Reading {
   startedAt: number;
@@ -46,7 +46,6 @@ export interface DriverHistory {
   heapHighSince?: number;
 }
 
-export const sessionKey = ({ user, id }: Session): string => `${id} ${user}`;
 export const jobKey = (id: number): string => `job ${id}`;
 export const requestKey = (id: string): string => `request ${id}`;
 

@@ -4,6 +4,7 @@
  * Rows move between numbered pages while one turns them, so each view is a single page that is sized to fit. Closed
  * sessions and requests are most of the bytes, and are fetched only when there are new ones that matter.
  */
+import { sessionKey } from "../api/driver.ts";
 import { type ConnectPage, type ConnectView, type PageClock, parseConnectPage } from "./connect-page.ts";
 import { parseDateHeader } from "./driver-time.ts";
 import { expectBody, expectCount, retryShifted, ShiftedPage } from "./expect.ts";
@@ -14,8 +15,8 @@ import {
   findLastWork,
   isAtWork,
   mayHaveLostRequests,
+  ownerKey,
   type SessionRecord,
-  sessionKey,
 } from "./records.ts";
 
 export interface TabMemory {
@@ -46,10 +47,10 @@ export async function readConnectTab(get: Get, clock: PageClock, memory: TabMemo
   const page = await retryShifted(() => readOverview(get, clock, memory));
   const { now, sessions } = page;
   const requests = page.requests.filter((request) => request.state !== "closed");
-  const working = new Set(requests.filter(isAtWork).map((request) => sessionKey(request.user, request.sessionId)));
+  const working = new Set(requests.filter(isAtWork).map(ownerKey));
   const resting = sessions.filter(
     ({ open, user, id, startedAt }) =>
-      open && startedAt !== undefined && user !== OPERATOR_USER && !working.has(sessionKey(user, id)),
+      open && startedAt !== undefined && user !== OPERATOR_USER && !working.has(sessionKey({ id, user })),
   );
   const changed = resting.filter((session) => !memory.lastWork.has(versionOf(session)));
   const remembered = memory.lastWork;
@@ -74,7 +75,7 @@ export async function readTabSessions(get: Get, clock: PageClock): Promise<Pick<
 }
 
 function versionOf(session: SessionRecord): string {
-  return `${session.startedAt} ${session.requestCount} ${sessionKey(session.user, session.id)}`;
+  return `${session.startedAt} ${session.requestCount} ${sessionKey(session)}`;
 }
 
 export function viewPath(view: ConnectView, order: string): string {

@@ -1,5 +1,5 @@
 /** Sessions and requests as Spark records them, and what they mean. Times are epoch milliseconds on its clock. */
-import type { Activity, RunningRequest, Session } from "../api/driver.ts";
+import { type Activity, type RunningRequest, type Session, sessionKey } from "../api/driver.ts";
 import { OPERATOR_USER } from "./identity.ts";
 
 export interface SessionRecord {
@@ -48,8 +48,9 @@ export function parseJobTag(tag: string): { user: string; sessionId: string; req
   return match ? { user: match[1] ?? "", sessionId: match[2] ?? "", requestId: match[3] ?? "" } : undefined;
 }
 
-export function sessionKey(user: string, id: string): string {
-  return `${id} ${user}`;
+/** The key of the session that a request or a job belongs to. */
+export function ownerKey({ user, sessionId }: { user: string; sessionId: string }): string {
+  return sessionKey({ id: sessionId, user });
 }
 
 export function isAtWork(request: RequestRecord): boolean {
@@ -73,7 +74,7 @@ export function findLastWork(
   const withClosedRequest = new Set<string>();
   let oldestEnd = Number.POSITIVE_INFINITY;
   for (const request of requests) {
-    const key = sessionKey(request.user, request.sessionId);
+    const key = ownerKey(request);
     const at = (request.state === "closed" ? request.endedAt : (request.endedAt ?? request.startedAt)) ?? Number.NaN;
     latest.set(key, Math.max(latest.get(key) ?? 0, at));
     if (request.state !== "closed") continue;
@@ -82,7 +83,7 @@ export function findLastWork(
   }
   return new Map(
     sessions.map((session) => {
-      const key = sessionKey(session.user, session.id);
+      const key = sessionKey(session);
       const startedAt = session.startedAt ?? Number.NaN;
       const known = complete || withClosedRequest.has(key) || oldestEnd <= startedAt;
       const at = Math.max(startedAt, latest.get(key) ?? 0);
@@ -94,14 +95,14 @@ export function findLastWork(
 export function summarize(records: ConnectRecords): Pick<Activity, "sessions" | "requests"> {
   const isLeftover = leftoverTest(records.sessions);
   const working = records.requests.filter((each) => isAtWork(each) && each.user !== OPERATOR_USER && !isLeftover(each));
-  const workingSessions = new Set(working.map((request) => sessionKey(request.user, request.sessionId)));
+  const workingSessions = new Set(working.map(ownerKey));
   const since = (at: number | undefined): number | undefined =>
     at === undefined || records.now === undefined ? undefined : Math.max(0, records.now - at);
 
   function toSession(record: SessionRecord): Session {
     const { id, user, open, requestCount } = record;
     if (!open) return { id, user, open, requestCount, ageMs: since(record.startedAt), quietMs: since(record.closedAt) };
-    const quietMs = workingSessions.has(sessionKey(user, id)) ? 0 : since(records.lastWork.get(record));
+    const quietMs = workingSessions.has(sessionKey({ id, user })) ? 0 : since(records.lastWork.get(record));
     const ageMs = record.openForMs;
     return { id, user, open, requestCount, ageMs, quietMs: quietMs && Math.min(quietMs, ageMs ?? 0) };
   }
@@ -114,11 +115,11 @@ export function summarize(records: ConnectRecords): Pick<Activity, "sessions" | 
 
 /** Closing a session can leave its requests running for good, even after Spark has stopped listing the session. */
 function leftoverTest(sessions: SessionRecord[]): (request: RequestRecord) => boolean {
-  const byKey = new Map(sessions.map((session) => [sessionKey(session.user, session.id), session]));
+  const byKey = new Map(sessions.map((session) => [sessionKey(session), session]));
   const closings = sessions.flatMap((session) => session.closedAt ?? []);
   const trimmedBefore = sessions.length >= SHORTEST_TRIMMED_LIST && closings.length > 0 ? Math.min(...closings) : 0;
   return ({ user, sessionId, startedAt }) => {
-    const session = byKey.get(sessionKey(user, sessionId));
+    const session = byKey.get(ownerKey({ user, sessionId }));
     if (!session) return startedAt !== undefined && startedAt < trimmedBefore;
     // A request that began after the closing belongs to a new session with the same id.
     return !session.open && (startedAt ?? 0) <= (session.closedAt ?? Number.POSITIVE_INFINITY);

@@ -3,7 +3,7 @@ import * as z from "zod";
 import type { Session } from "../api/driver.ts";
 import { expectJson } from "./expect.ts";
 import type { Get } from "./http.ts";
-import { parseJobTag, sessionKey } from "./records.ts";
+import { ownerKey, parseJobTag } from "./records.ts";
 
 export interface SessionUsage {
   taskTimeMs: number;
@@ -69,7 +69,7 @@ export async function readUsage(get: Get, appPath: string): Promise<Usage> {
   for (const job of jobs.toSorted((a, b) => a.jobId - b.jobId)) {
     const [tag] = job.jobTags.flatMap((text) => parseJobTag(text) ?? []);
     if (!tag) continue;
-    const owner = sessionKey(tag.user, tag.sessionId);
+    const owner = ownerKey(tag);
     owners.set(owner, tag);
     if (job.jobGroup) groupOwners.set(job.jobGroup, owner);
     for (const id of job.stageIds) stageOwners.set(id, stageOwners.get(id) ?? owner);

@@ -15,22 +15,20 @@ test("each write has its verb, path and content type, and returns no managedFiel
   const results = [
     await api.create(WIDGET, object, { dryRun: true }),
     await api.apply(WIDGET, object),
-    await api.update(WIDGET, object),
     await api.updateStatus(WIDGET, { ...object, status: {} }),
     await api.mergePatch(WIDGET, "a", "w", {}),
   ];
   await api.delete(WIDGET, "a", "w", { uid: "u" });
-  expect(results).toEqual(Array(5).fill(object));
+  expect(results).toEqual(Array(4).fill(object));
   const base = "/apis/example.org/v1/namespaces/a/widgets";
   expect(mock.calls.map((call) => [call.method, call.path, call.query, call.headers["content-type"]])).toEqual([
     ["POST", base, { fieldManager: "me", dryRun: "All", fieldValidation: "Strict" }, "application/json"],
     ["PATCH", `${base}/w`, { fieldManager: "me", force: "true" }, "application/apply-patch+yaml"],
-    ["PUT", `${base}/w`, { fieldManager: "me" }, "application/json"],
     ["PUT", `${base}/w/status`, { fieldManager: "me" }, "application/json"],
     ["PATCH", `${base}/w`, { fieldManager: "me" }, "application/merge-patch+json"],
     ["DELETE", `${base}/w`, {}, "application/json"],
   ]);
-  expect(mock.calls[5]!.body).toEqual({ propagationPolicy: "Background", preconditions: { uid: "u" } });
+  expect(mock.calls[4]!.body).toEqual({ propagationPolicy: "Background", preconditions: { uid: "u" } });
 });
 
 test("a list follows every page and gives its items their type", async () => {

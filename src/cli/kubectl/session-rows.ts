@@ -1,5 +1,4 @@
-import type { Activity } from "../../api/driver.ts";
-import { sessionKey } from "../../spark/records.ts";
+import { type Activity, sessionKey } from "../../api/driver.ts";
 import { exactUser, NO_USAGE, type SessionUsage, type Usage } from "../../spark/usage.ts";
 import { counted } from "./format.ts";
 
@@ -26,7 +25,7 @@ export function sessionRows(
     .map((session) => {
       const { id, ageMs, quietMs } = session;
       const user = exactUser(session, usage);
-      const key = sessionKey(user, id);
+      const key = sessionKey({ id, user });
       const requests = activity.requests.filter((request) => request.sessionId === id);
       const jobs = activity.jobs.filter((job) => job.sessionId === id);
       // Spark does not say whose a stream is, but its jobs do.

@@ -6,8 +6,8 @@ export interface Probes {
   failures: string[];
 }
 
-/** Makes a Connect call that leaves no session, over a new connection, every `intervalMs` until it is stopped. */
-export function startProber(host: string, token?: string, intervalMs = 1000): () => Promise<Probes> {
+/** Makes a Connect call that leaves no session, over a new connection, every second until it is stopped. */
+export function startProber(host: string, token?: string): () => Promise<Probes> {
   const probes: Probes = { count: 0, failures: [] };
   const calls: Promise<void>[] = [];
   let isStopped = false;
@@ -21,7 +21,7 @@ export function startProber(host: string, token?: string, intervalMs = 1000): ()
   const loop = (async () => {
     while (!isStopped) {
       calls.push(probeOnce());
-      await sleep(intervalMs, undefined, { ref: false });
+      await sleep(1000, undefined, { ref: false });
     }
   })();
   return async () => {

@@ -153,7 +153,6 @@ export class Operator {
       create: (_kind, object, options) =>
         options?.dryRun ? request(() => object) : write(() => api.create(object, "operator")),
       apply: (_kind, object) => write(() => api.apply(object, "operator")),
-      update: (_kind, object) => write(() => api.replace(object, "operator")),
       updateStatus: (_kind, object) => write(() => api.updateStatus(object, "operator")),
       mergePatch: ({ kind }, _namespace, name, patch) => write(() => api.patch(kind, name, patch, "operator")),
       delete: ({ kind }, _namespace, name, options) => write(() => api.delete(kind, name, "operator", options?.uid)),
