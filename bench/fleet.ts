@@ -18,12 +18,12 @@ import {
   SPARK_VERSION,
   startControlPlane,
 } from "./cluster.ts";
-import { atMost, atMostMore, atMostTimes, type Figure, inTurns, progress } from "./report.ts";
+import { atMost, atMostMore, atMostTimes, type Figure, inTurns, median, progress } from "./report.ts";
 import { emptyNodeMib, startOperator } from "./shipped.ts";
 
 const LARGE = 1000;
 const SMALL = 100;
-const CONCURRENCIES = [4, 16, 64];
+const CONCURRENCIES = [4, 16, 64, 256];
 const SPEC = { sparkVersion: SPARK_VERSION };
 /** Longer than the operator ever waits between two passes over a server. */
 const QUIET_MS = 13_000;
@@ -150,11 +150,11 @@ export async function fleet(repeats = 2): Promise<Figure[]> {
     await side();
   }
   const ours = (key: keyof OperatorResult): number[] => large.map((result) => result[key]);
-  const growth = (work: string, unit: string, key: keyof OperatorResult): Figure => ({
+  const growth = (work: string, unit: string, key: keyof OperatorResult, floor = 0): Figure => ({
     work,
     unit,
-    ours: ours(key),
-    baseline: { name: "100 servers", values: small.map((result) => result[key]) },
+    ours: large.map((result) => result[key] - floor),
+    baseline: { name: "100 servers", values: small.map((result) => result[key] - floor) },
     target: atMostTimes(LARGE / SMALL),
   });
   return [
@@ -174,7 +174,7 @@ export async function fleet(repeats = 2): Promise<Figure[]> {
       target: atMostMore(100),
     },
     growth("Growth of time to 1,000 servers", "s", "seconds"),
-    growth("Growth of peak memory to 1,000 servers", "MiB", "peakMib"),
+    growth("Growth to 1,000 servers of peak memory, less the empty process", "MiB", "peakMib", median(empty)),
     {
       work: "Writes once settled, in all those runs",
       unit: "writes",

@@ -1,6 +1,7 @@
 """gateway-client.py ROUNDS: times PySpark against each connection string in TARGETS, in turns. Run by gateway.ts."""
 import json
 import os
+import random
 import sys
 import time
 from statistics import median
@@ -26,15 +27,16 @@ def call(spark):
 
 
 def in_turns(work, count):
-    """Gives each target's times. Each turn starts with another target."""
+    """Gives each target's times. The order is shuffled, so that none always pays for the one before it."""
     names = list(sessions)
     times = {name: [] for name in names}
-    for turn in range(count):
-        for name in names[turn % len(names) :] + names[: turn % len(names)]:
+    for _ in range(count):
+        for name in random.sample(names, len(names)):
             times[name].append(milliseconds(work, sessions[name]))
     return times
 
 
+random.seed(1)
 rounds = int(sys.argv[1])
 sessions = {name: SparkSession.builder.remote(url).create() for name, url in json.loads(os.environ["TARGETS"]).items()}
 in_turns(fetch, 1)

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { build } from "esbuild";
+import { bundle } from "../scripts/bundle.ts";
 import { driverPod, startMockCluster } from "../test/gateway/mock-cluster.ts";
 import { startTestIssuer, TEST_AUDIENCE } from "../test/gateway/test-issuer.ts";
 import { type Running, startBundle } from "./shipped.ts";
@@ -27,17 +27,7 @@ export async function startGatewayRig(driverHost: string): Promise<GatewayRig> {
   writeFileSync(file("key"), randomUUID());
   cluster.putPod(driverPod("a", driverHost));
   cluster.putRoutes({ serving: "a" });
-  await build({
-    entryPoints: [join(import.meta.dirname, "gateway-process.ts")],
-    outfile: file("gateway.mjs"),
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    minifyWhitespace: true,
-    minifySyntax: true,
-    target: "node20",
-    banner: { js: 'import { createRequire as cr } from "node:module"; const require = cr(import.meta.url);' },
-  });
+  await bundle("bench/gateway-process.ts", file("gateway.mjs"));
   const caFile = file("ca.crt");
   const oidc = { issuer: issuer.url, audiences: [TEST_AUDIENCE], userClaim: "sub", groupsClaim: "groups", caFile };
   const auth = { oidc, allow: { users: ["bench"], groups: [] }, tokenKeyFile: file("key") };

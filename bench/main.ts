@@ -9,7 +9,7 @@ import { gatewayMemory } from "./gateway-memory.ts";
 import { probing } from "./probing.ts";
 import { describe, type Figure, isMet } from "./report.ts";
 import { restart, start } from "./server.ts";
-import { buildShipped, NODE, run, WORK } from "./shipped.ts";
+import { buildShipped, nodeProgram, run, WORK } from "./shipped.ts";
 
 const PARTS: Record<string, { measure(repeats?: number): Promise<Figure[]>; needsCluster: boolean }> = {
   start: { measure: start, needsCluster: true },
@@ -36,7 +36,7 @@ for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exi
 mkdirSync(WORK, { recursive: true });
 await buildShipped();
 console.log(
-  `${cpus().length} cores of ${cpus()[0]?.model}, load ${loadavg()[0]}, Node ${await run(NODE, "--version")}`,
+  `${cpus().length} cores of ${cpus()[0]?.model}, load ${loadavg()[0]}, Node ${await run(await nodeProgram(), "--version")}`,
 );
 console.log("Each figure is a median, with its range and its number of repeats.");
 

@@ -13,6 +13,8 @@ const PATH = /^\/(?:api|apis\/[^/]+)\/[^/]+(?:\/namespaces\/[^/]+)?\/([^/]+)(?:\
 export interface MockApi {
   put(plural: string, object: KubeObject): void;
   all<T extends KubeObject>(plural: string): T[];
+  /** How many it has been sent, apart from those to the Lease. */
+  writes(): number;
   close(): void;
 }
 
@@ -23,6 +25,7 @@ export async function startMockApi(
 ): Promise<MockApi> {
   const collections = new Map<string, { objects: Map<string, KubeObject>; watches: ServerResponse[] }>();
   let version = 0;
+  let writes = 0;
 
   function collection(plural: string): { objects: Map<string, KubeObject>; watches: ServerResponse[] } {
     const found = collections.get(plural) ?? { objects: new Map(), watches: [] };
@@ -49,6 +52,7 @@ export async function startMockApi(
     const { pathname, searchParams } = new URL(request.url ?? "", "http://api");
     const [, plural = "", name] = PATH.exec(pathname) ?? [];
     const reply = (body: unknown): unknown => response.writeHead(body ? 200 : 404).end(JSON.stringify(body));
+    if (request.method !== "GET" && plural !== "leases") writes++;
     if (request.method === "DELETE") return response.writeHead(405).end();
     if (request.method !== "GET") {
       const sent = (await json(request)) as KubeObject;
@@ -74,5 +78,5 @@ export async function startMockApi(
     kubeconfig,
     JSON.stringify({ clusters: [{ name: "mock", cluster }], contexts, "current-context": "mock" }),
   );
-  return { put, all, close: () => server.close().closeAllConnections() };
+  return { put, all, writes: () => writes, close: () => server.close().closeAllConnections() };
 }

@@ -8,7 +8,7 @@ import { eventually, sleep } from "../test/e2e/support/wait.ts";
 import { VERSIONS } from "../test/spark/scenarios.ts";
 import { type MockApi, startMockApi } from "./mock-api.ts";
 import { type ReplayedDriver, startReplayedDriver } from "./replayed-driver.ts";
-import { atMost, atMostTimes, type Figure, inTurns } from "./report.ts";
+import { atMost, type Figure, inTurns } from "./report.ts";
 import { emptyNodeMib, type Running, startOperator, WORK } from "./shipped.ts";
 
 const COUNT = 1000;
@@ -69,7 +69,14 @@ export async function probing(repeats = 2): Promise<Figure[]> {
   await eventually(() => starting() === 0);
   await sleep(5000);
   const phases: Awaited<ReturnType<typeof phase>>[] = [];
-  for (const someHang of inTurns([false, true], repeats)) phases.push(await phase(operator, drivers, someHang));
+  const writesBefore = api.writes();
+  let settledWrites: number | undefined;
+  for (const someHang of inTurns([false, true], repeats)) {
+    phases.push(await phase(operator, drivers, someHang));
+    settledWrites ??= api.writes() - writesBefore;
+    // A reading that fails costs less than one that works.
+    if (!someHang && starting() > 0) throw new Error(`${starting()} healthy drivers are not being read`);
+  }
   const peakMib = operator.peakMib();
   await operator.stop();
   for (const server of [api, ...drivers]) server.close();
@@ -84,8 +91,9 @@ export async function probing(repeats = 2): Promise<Figure[]> {
       work: "The longest time between two probes of a healthy driver",
       unit: "s",
       ...compared("longestGap"),
-      target: atMostTimes(1.05),
+      target: atMost(10.5),
     },
+    { work: "Writes in 30 s, before any hangs", unit: "writes", ours: [Number(settledWrites)], target: atMost(0) },
     {
       work: "The operator's peak memory with those drivers",
       unit: "MiB",

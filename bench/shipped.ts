@@ -1,5 +1,5 @@
 /** The operator as its image runs it: the bundle, on Node 24, with the image's flags. */
-import { execFile, execFileSync, spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -11,7 +11,6 @@ export const ROOT = join(import.meta.dirname, "..");
 export const WORK = join(CLUSTER_CACHE, "bench");
 export const projectFile = (path: string): string => readFileSync(join(ROOT, path), "utf8");
 
-export const NODE = execFileSync(join(ROOT, "cluster/toolchain"), ["node"], { encoding: "utf8" }).trim();
 const NODE_FLAGS: string[] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(projectFile("Dockerfile"))?.[1] ?? "").slice(1, -1);
 const BUNDLE = join(WORK, "main.mjs");
 
@@ -21,6 +20,8 @@ export async function run(program: string, ...args: string[]): Promise<string> {
   return stdout.trim().split("\n").at(-1) ?? "";
 }
 
+export const nodeProgram = (): Promise<string> => run("cluster/toolchain", "node");
+
 export async function buildShipped(): Promise<void> {
   await run("npm", "run", "build", "--", BUNDLE);
 }
@@ -29,7 +30,7 @@ const peakMibIn = (status: string): number => Number(/VmHWM:\s*(\d+)/.exec(statu
 
 export async function emptyNodeMib(): Promise<number> {
   const script = 'JSON.stringify(fs.readFileSync("/proc/self/status", "utf8"))';
-  return peakMibIn(JSON.parse(await run(NODE, "--print", script)));
+  return peakMibIn(JSON.parse(await run(await nodeProgram(), "--print", script)));
 }
 
 export interface Running {
@@ -48,7 +49,7 @@ export async function startBundle(
   env: NodeJS.ProcessEnv,
   onLog?: (line: LogLine) => void,
 ): Promise<Running> {
-  const child = spawn(NODE, [...NODE_FLAGS, ...args], { env, stdio: ["ignore", "pipe", "inherit"] });
+  const child = spawn(await nodeProgram(), [...NODE_FLAGS, ...args], { env, stdio: ["ignore", "pipe", "inherit"] });
   const exited = once(child, "exit");
   const stop = (): Promise<unknown> => {
     child.kill("SIGKILL");
