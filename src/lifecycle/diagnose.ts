@@ -145,9 +145,15 @@ export function causeInLog(log: string): string | undefined {
   return cause && printable(cause, MAX_LINE_LENGTH);
 }
 
+/** A token is void once its ServiceAccount is deleted, even if one of that name is back. */
+const VOID_TOKEN =
+  "the driver's token is void, as it is after its ServiceAccount was deleted. The kubelet renews it within an hour. " +
+  "To get executors sooner, and end the sessions, run `kubectl scs restart --force`";
+
 /** Spark creates executor pods itself, so only its log knows why they are refused. */
 export function executorRefusalInLog(log: string): Problem | undefined {
-  const line = linesOf(log).findLast((candidate) => /Message: .* is forbidden: /.test(candidate));
+  const line = linesOf(log).findLast((candidate) => /Message: (Unauthorized\.|.* is forbidden: )/.test(candidate));
+  if (line?.includes("Message: Unauthorized.")) return refusal("executor pods", VOID_TOKEN);
   const cause = line?.replace(/\. Received status: .*$/s, "").replace(/^.*? is forbidden: /s, "");
   return cause === undefined ? undefined : refusal("executor pods", printable(cause, 2 * MAX_LINE_LENGTH));
 }

@@ -126,6 +126,14 @@ test.each(["Message: ", ". Received status: ", ", used: ", "Exception", "a."])(
   },
 );
 
+test("a void token is explained", () => {
+  const line = "KubernetesClientException: Failure executing: POST at: /pods. Message: Unauthorized. Received status: ";
+  expect(executorRefusalInLog(line)).toEqual({
+    reason: "PodRefused",
+    message: expect.stringMatching(/^Kubernetes refuses executor pods: .*ServiceAccount was deleted.*--force`\.$/),
+  });
+});
+
 test("a failed pull reads the same during its backoff", () => {
   const problem = (reason: string, message: string) =>
     podProblem(

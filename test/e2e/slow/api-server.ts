@@ -1,8 +1,8 @@
 /** Faults of the test cluster's own API server. These run inside the cluster's private process and network spaces. */
-import { execFileSync, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { existsSync, openSync, readFileSync, readlinkSync } from "node:fs";
 import { join } from "node:path";
-import { eventually, kubectl } from "../support/index.ts";
+import { eventually, kubectl, sleep } from "../support/index.ts";
 
 const ETCD = "http://127.0.0.1:2379/v3/kv";
 
@@ -32,8 +32,8 @@ export async function compactHistory(): Promise<void> {
   await etcd("compaction", { revision: header.revision, physical: true });
 }
 
-/** Objects that make the API server answer 429 to all of the operator's requests but those for its Lease. */
-export function throttling(): object {
+/** Objects that leave the operator one request at a time, besides those for its Lease, and refuse the rest with 429. */
+function throttling(): object {
   const apiVersion = "flowcontrol.apiserver.k8s.io/v1";
   const metadata = { name: "throttle-the-operator" };
   const limited = { nominalConcurrencyShares: 0, borrowingLimitPercent: 0, limitResponse: { type: "Reject" } };
@@ -52,4 +52,23 @@ export function throttling(): object {
     },
   ];
   return { apiVersion: "v1", kind: "List", items };
+}
+
+/** Takes that one place with an upload that never ends. Resolves to a function that ends the throttling. */
+export async function throttleOperator(): Promise<() => Promise<unknown>> {
+  const asOperator = "--as=system:serviceaccount:spark-connect-operator:spark-connect-operator";
+  const path = "/api/v1/namespaces/default/configmaps";
+  const uploads: ChildProcess[] = [];
+  await kubectl(["apply", "--filename=-"], throttling());
+  // The rules take a moment to apply, and an upload that began before that takes no place.
+  await eventually(async () => {
+    uploads.push(spawn("kubectl", ["create", asOperator, `--raw=${path}`, "--filename=-"]));
+    await sleep(1000);
+    const metrics = await kubectl(["get", "--raw=/metrics"]);
+    return /^apiserver_flowcontrol_current_executing_requests\{.*throttle-the-operator.* 1$/m.test(metrics);
+  });
+  return () => {
+    for (const upload of uploads) upload.kill();
+    return kubectl(["delete", "--filename=-"], throttling());
+  };
 }

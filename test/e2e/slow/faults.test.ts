@@ -1,11 +1,16 @@
-/** A client holds a temporary view on `main` through every fault. `other` is there to be replaced and destroyed. */
+/**
+ * Through every fault, one client holds a temporary view on `main`, and one on `gated`, which has a gateway.
+ * `other` is there to be replaced and destroyed.
+ */
 import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
+import { ROUTES_KEY } from "../../../src/api/gateway-contract.ts";
 import {
   conditionOf,
   consistently,
   eventually,
+  freshNamespace,
   kubectl,
   PysparkClient,
   podsOf,
@@ -27,20 +32,25 @@ import {
   operatorPods,
   signalContainer,
 } from "../support/operator.ts";
-import { compactHistory, stopApiServer, throttling } from "./api-server.ts";
+import { compactHistory, stopApiServer, throttleOperator } from "./api-server.ts";
 
 const home = useNamespace("faults");
 const elsewhere = useNamespace("faults-other");
 const other = smallServer("other", { mode: "Local" });
 const parameters = `;user_id=ada;session_id=${randomUUID()}`;
-let client: PysparkClient;
-let first: any;
+const SERVERS = ["main", "gated"];
+const clients: Record<string, PysparkClient> = {};
+const first: Record<string, any> = {};
 let edits = 0;
 
 const editService = () => home.patch("scs", "main", { spec: { service: { labels: { edit: String(++edits) } } } });
 const expectEditApplied = () =>
   eventually(async () => expect((await home.get("service", "main")).metadata.labels.edit).toBe(String(edits)));
-const expectViewKept = async () => expect(await client.run("spark.table('kept').count()")).toBe(7);
+const expectViewKept = async () => {
+  for (const client of Object.values(clients)) expect(await client.run("spark.table('kept').count()")).toBe(7);
+};
+const restartOther = () =>
+  elsewhere.kubectl(["annotate", "--overwrite", "scs/other", `sparkconnect.dev/restart-requested-at=${Date.now()}`]);
 const instanceIn = (state: string) =>
   eventually(
     async () => {
@@ -63,6 +73,7 @@ async function depose(signal: string): Promise<any> {
     timeoutMs: 20_000,
     intervalMs: 250,
   });
+  expect((await leaderPod()).metadata.name).not.toBe(pod.metadata.name);
   console.info(`After ${signal}, a standby led in ${Date.now() - startedAt} ms`);
   return pod;
 }
@@ -70,29 +81,38 @@ async function depose(signal: string): Promise<any> {
 beforeAll(async () => {
   await home.apply(smallServer("main", { health: { unhealthyAfter: "30s" }, networkPolicy: { enabled: true } }));
   await elsewhere.apply(other);
-  await Promise.all([home.waitForCondition("main", "Ready"), elsewhere.waitForCondition("other", "Ready")]);
-  first = await servingInstance(home, "main");
-  client = await home.connect("main", { parameters });
-  await client.run("spark.range(7).createTempView('kept')");
+  await home.apply(smallServer("gated", { mode: "Local", gateway: { enabled: true, replicas: 1 } }));
+  await elsewhere.waitForCondition("other", "Ready");
+  for (const server of SERVERS) {
+    await home.waitForCondition(server, "Ready");
+    first[server] = await servingInstance(home, server);
+    clients[server] = await home.connect(server, { parameters });
+    await clients[server].run("spark.range(7).createTempView('kept')");
+  }
 });
 
 afterEach(async () => {
   await editService();
   await expectEditApplied();
-  const { status } = await home.waitForCondition("main", "Ready");
-  expect(status.instances).toMatchObject([{ name: first.name, answeredBy: first.answeredBy }]);
+  for (const server of SERVERS) {
+    const { status } = await home.waitForCondition(server, "Ready");
+    expect(status.instances).toMatchObject([{ name: first[server].name, answeredBy: first[server].answeredBy }]);
+  }
   await expectViewKept();
 });
 
 test("the leader is killed while a replacement starts, and its successor finishes it", async () => {
-  await elsewhere.kubectl(["annotate", "scs/other", "sparkconnect.dev/restart-requested-at=1"]);
+  await restartOther();
   const { name } = await instanceIn("Starting");
   await depose("SIGKILL");
-  await instanceIn("Draining");
-  expect((await servingInstance(elsewhere, "other")).name).toBe(name);
+  await eventually(async () => {
+    expect((await statusOf(elsewhere, "other")).instances).toMatchObject([{ name, state: "Serving" }]);
+  });
 });
 
+// A write that is already under way when the Lease runs out is the subject of test/kube/client.test.ts.
 test("a leader that is frozen while an idle instance drains, and resumed after a user has arrived, deletes nothing", async () => {
+  await restartOther();
   const draining = await instanceIn("Draining");
   const { podIP } = (await elsewhere.get("pod", draining.pod)).status;
   const latecomer = new PysparkClient([pysparkPython("4.1.4")]);
@@ -146,23 +166,27 @@ test("a namespace is deleted", async () => {
 });
 
 test("the API server answers 429", async () => {
-  await kubectl(["apply", "--filename=-"], throttling());
+  const stopThrottling = await throttleOperator();
   try {
-    await eventually(async () => {
-      await editService();
-      expect(metricSum(await leaderMetrics(), 'rest_client_requests_total{code="429"')).toBeGreaterThan(15);
-    });
+    await editService();
+    const refusals = async () => metricSum(await leaderMetrics(), 'rest_client_requests_total{code="429"');
+    await eventually(async () => expect(await refusals()).toBeGreaterThan(5));
+    expect((await home.get("service", "main")).metadata.labels.edit).not.toBe(String(edits));
     await expectViewKept();
   } finally {
-    await kubectl(["delete", "--filename=-"], throttling());
+    await stopThrottling();
   }
+  await expectEditApplied();
 });
 
 test("the API server restarts with compacted history", async () => {
+  const before = (await operatorPods()).map(({ status }) => status.containerStatuses[0].containerID);
   const start = await stopApiServer();
   await compactHistory().finally(start);
   await home.delete("pdb", "main");
   await eventually(() => home.get("pdb", "main"));
+  // A new process would have had no watch to resume.
+  expect(before).toContain((await leaderPod()).status.containerStatuses[0].containerID);
 });
 
 test("the API server is away for a minute", async () => {
@@ -173,64 +197,20 @@ test("the API server is away for a minute", async () => {
 test("the operator is cut off from a healthy driver for longer than unhealthyAfter", async () => {
   await inOperatorNamespace("wait", "pods", "--all", "--for=condition=Ready", "--timeout=200s");
   const operators = (await operatorPods()).map(({ status }) => status.podIP).join(", ");
-  const { podIP } = (await home.get("pod", first.pod)).status;
+  const { podIP } = (await home.get("pod", first.main.pod)).status;
   const rule = `type filter hook forward priority 0; ip saddr { ${operators} } ip daddr ${podIP} drop;`;
   execFileSync("nft", ["--file=-"], { input: `table ip cut { chain forward { ${rule} }; }\n` });
   try {
     await home.waitForCondition("main", "Stalled", { reason: "DriverUnreachable" });
     const isKept = async () => {
       const status = await statusOf(home, "main");
-      expect(status.instances).toMatchObject([{ name: first.name, state: "Serving", busy: true }]);
+      expect(status.instances).toMatchObject([{ name: first.main.name, state: "Serving", busy: true }]);
       expect(conditionOf(status, "Serving").status).toBe("Unknown");
     };
     await consistently(isKept, { forMs: 35_000, intervalMs: 5000 });
   } finally {
     execFileSync("nft", ["delete", "table", "ip", "cut"]);
   }
-});
-
-test("each child is edited, and then deleted", async () => {
-  const kinds = "deployments,services,configmaps,secrets,serviceaccounts,roles,rolebindings,pdb,networkpolicies";
-  const children = async () =>
-    (await home.list(kinds, "sparkconnect.dev/server=main")).map(({ kind, metadata }) => `${kind}/${metadata.name}`);
-  const all = await children();
-  expect(all).toHaveLength(10);
-  await home.kubectl(["label", ...all, "sparkconnect.dev/server-"]);
-  await home.kubectl(["set", "image", `deployment/${first.name}`, "*=absent.invalid/spark:1"]);
-  await home.patch("role", "main", { rules: [] });
-  await home.patch("networkpolicy", "main", { spec: { ingress: [{}] } });
-  await eventually(async () => {
-    expect(await children()).toEqual(all);
-    expect(JSON.stringify((await home.get("deployment", first.name)).spec)).not.toContain("absent");
-    expect((await home.get("role", "main")).rules).toHaveLength(1);
-    expect((await home.get("networkpolicy", "main")).spec.ingress).toHaveLength(2);
-  });
-  for (const child of all) {
-    // Without this, Kubernetes itself would delete the driver's pod.
-    await home.kubectl([
-      "delete",
-      child,
-      `--cascade=${child.startsWith("Deployment") ? "orphan" : "background"}`,
-      "--wait=false",
-    ]);
-    await sleep(1000);
-    await eventually(async () => expect(await children()).toEqual(all));
-  }
-  // A new Service has a new IP address, which clients find by its name. Names do not resolve on the node.
-  client = await home.connect("main", { parameters });
-});
-
-test("the operator is upgraded", async () => {
-  const image = "docker.io/library/spark-connect-operator:upgraded";
-  const current = (await leaderPod()).spec.containers[0].image;
-  execFileSync("ctr", ["--namespace=k8s.io", "images", "tag", "--force", `docker.io/library/${current}`, image]);
-  onTestFinished(async () => void (await inOperatorNamespace("set", "image", OPERATOR, `*=${current}`)));
-  const { generation } = (await home.get("deployment", first.name)).metadata;
-  await inOperatorNamespace("set", "image", OPERATOR, `*=${image}`);
-  await eventually(async () => expect((await leaderPod()).spec.containers[0].image).toBe(image));
-  await editService();
-  await expectEditApplied();
-  expect((await home.get("deployment", first.name)).metadata.generation).toBe(generation);
 });
 
 test("an executor is killed again and again", async () => {
@@ -244,4 +224,88 @@ test("an executor is killed again and again", async () => {
   }
   await home.waitForCondition("main", "Degraded", { reason: "ExecutorsFailing" });
   await home.waitForCondition("main", "Degraded", { status: "False" });
+});
+
+const KINDS = "deployments,services,configmaps,secrets,serviceaccounts,roles,rolebindings,pdb,networkpolicies";
+
+/** Each one's UID, by its kind and name. */
+async function childrenOf(server: string): Promise<Record<string, string>> {
+  const children = await home.list(KINDS, `sparkconnect.dev/server=${server}`);
+  return Object.fromEntries(children.map(({ kind, metadata }) => [`${kind}/${metadata.name}`, metadata.uid]));
+}
+
+test("each child is edited", async () => {
+  const children = async () => ({ ...(await childrenOf("main")), ...(await childrenOf("gated")) });
+  const routes = async () => (await home.get("configmap", "gated-gateway")).data;
+  const [all, routesBefore] = [await children(), await routes()];
+  await home.kubectl(["label", ...Object.keys(all), "sparkconnect.dev/server-"]);
+  for (const name of [first.main.name, "gated-gateway"]) {
+    await home.kubectl(["set", "image", `deployment/${name}`, "*=absent.invalid/spark:1"]);
+  }
+  await home.patch("role", "main", { rules: [] });
+  await home.patch("networkpolicy", "main", { spec: { ingress: [{}] } });
+  await home.patch("configmap", "gated-gateway", { data: { [ROUTES_KEY]: "{}" } });
+  await eventually(async () => {
+    expect(await children()).toEqual(all);
+    expect(JSON.stringify((await home.list("deployments")).map(({ spec }) => spec))).not.toContain("absent");
+    expect((await home.get("role", "main")).rules).toHaveLength(1);
+    expect((await home.get("networkpolicy", "main")).spec.ingress).toHaveLength(2);
+    expect(await routes()).toEqual(routesBefore);
+  });
+});
+
+test.each([
+  ["main", 10],
+  ["gated", 12],
+])("each child of %s is deleted", async (server, count) => {
+  const children = Object.entries(await childrenOf(server));
+  expect(children).toHaveLength(count);
+  for (const [child, uid] of children) {
+    // Without this, Kubernetes itself would delete the driver's pod.
+    const cascade = child === `Deployment/${first[server].name}` ? "orphan" : "background";
+    await home.kubectl(["delete", child, `--cascade=${cascade}`, "--wait=false"]);
+    await eventually(async () => expect([uid, undefined], child).not.toContain((await childrenOf(server))[child]));
+  }
+  // A new Service has a new IP address, which clients find by its name. Names do not resolve on the node.
+  clients[server] = await home.connect(server, { parameters });
+});
+
+// Both images hold the same code. Tests in test/resources pin what a later release may build.
+test("the operator is upgraded, and its gateways with it", async () => {
+  const image = "docker.io/library/spark-connect-operator:upgraded";
+  const { name, image: current } = (await leaderPod()).spec.containers[0];
+  execFileSync("ctr", ["--namespace=k8s.io", "images", "tag", "--force", `docker.io/library/${current}`, image]);
+  async function rollOut(image: string): Promise<void> {
+    const containers = [{ name, image, env: [{ name: "GATEWAY_IMAGE", value: image }] }];
+    await inOperatorNamespace(
+      "patch",
+      OPERATOR,
+      `--patch=${JSON.stringify({ spec: { template: { spec: { containers } } } })}`,
+    );
+    await eventually(async () => {
+      const pods = [...(await operatorPods()), ...(await podsOf(home, "gated", "gateway"))];
+      expect(pods.map(({ spec }) => spec.containers[0].image)).toEqual([image, image, image]);
+    });
+  }
+  onTestFinished(() => rollOut(current));
+  const { generation } = (await home.get("deployment", first.main.name)).metadata;
+  await rollOut(image);
+  await editService();
+  await expectEditApplied();
+  expect((await home.get("deployment", first.main.name)).metadata.generation).toBe(generation);
+});
+
+test("a driver whose ServiceAccount was deleted keeps its sessions, and says why it gets no executor", async () => {
+  const namespace = await freshNamespace("faults-account");
+  await namespace.apply(smallServer("main"));
+  await namespace.waitForCondition("main", "Ready");
+  const client = await namespace.connect("main");
+  await client.run("spark.range(7).createTempView('kept')");
+  await namespace.delete("serviceaccount", "main");
+  // The API server remembers a good token for 10 s.
+  await sleep(11_000);
+  await namespace.kubectl(["delete", "pods", "--now", "--selector=app.kubernetes.io/component=executor"]);
+  const { status } = await namespace.waitForCondition("main", "Degraded", { reason: "PodRefused" });
+  expect(conditionOf(status, "Degraded").message).toContain("ServiceAccount was deleted");
+  expect(await client.run("spark.table('kept').columns")).toEqual(["id"]);
 });

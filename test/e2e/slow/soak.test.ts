@@ -7,13 +7,13 @@ const MINUTE = 60_000;
 const DURATION_MS = 30 * MINUTE;
 const MIB = 1024 * 1024;
 
-/** With how much each may grow. A leak of one for each replacement, or for each short-lived server, would pass it. */
+/** With how much each may grow. A leak of one for each replacement, or for each short-lived server, would exceed it. */
 const MEASURES: Record<string, [(metrics: string) => number, number]> = {
   "resident MiB": [(metrics) => metricSum(metrics, "process_resident_memory_bytes") / MIB, 16],
   "heap MiB": [(metrics) => metricSum(metrics, "nodejs_heap_size_used_bytes") / MIB, 4],
   "open files and sockets": [(metrics) => metricSum(metrics, "process_open_fds"), 6],
   timers: [(metrics) => metricSum(metrics, 'nodejs_active_resources{type="Timeout"}'), 6],
-  "server series": [(metrics) => metrics.match(/^sparkconnect_/gm)?.length ?? 0, 6],
+  "metric series": [(metrics) => metrics.match(/^[a-z]/gm)?.length ?? 0, 6],
 };
 
 async function repeat(until: number, step: (round: number) => Promise<unknown>): Promise<number> {
