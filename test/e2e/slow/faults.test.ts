@@ -256,7 +256,7 @@ test("each child is edited", async () => {
 
 test.each([
   ["main", 10],
-  ["gated", 12],
+  ["gated", 13],
 ])("each child of %s is deleted", async (server, count) => {
   const children = Object.entries(await childrenOf(server));
   expect(children).toHaveLength(count);
