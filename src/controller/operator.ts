@@ -26,7 +26,7 @@ import { familyKeys, KINDS, type KindName, type Watched } from "./kinds.ts";
 import { runtimeMetrics } from "./metrics/runtime.ts";
 import { serverMetrics } from "./metrics/servers.ts";
 
-const WORKERS = 64;
+const WORKERS = 32;
 const LOG_TAIL = "tailLines=300&limitBytes=262144";
 const GATEWAY_TIMEOUT_MS = 2 * SECOND;
 const SHUTDOWN_TIMEOUT_MS = 10 * SECOND;
@@ -59,6 +59,7 @@ export async function runOperator(options: OperatorOptions, log: Logger, stopped
   const identity = `${hostname()}_${randomUUID()}`;
   const registry = new Registry();
   const metrics = runtimeMetrics(registry, WORKERS, () => elector.isLeader());
+  const servers = serverMetrics();
   const transport = new Transport(connection, { maxSockets: WORKERS, onResponse: metrics.onResponse });
   const elector: Elector = new Elector(transport, { namespace, name: OPERATOR_NAME, identity, log });
   const api = createKubeApi(transport, { fieldManager: OPERATOR_NAME, mayWrite: () => elector.isLeader() });
@@ -93,7 +94,7 @@ export async function runOperator(options: OperatorOptions, log: Logger, stopped
     events: createEventRecorder(api, { controller: `${GROUP}/operator`, instance: hostname(), log, now: clock.now }),
     clock,
     log,
-    observer: serverMetrics(registry),
+    observer: servers,
     installation: { namespace, image: options.gatewayImage },
     maxConcurrentReplacements: options.maxConcurrentReplacements,
     enqueue: (key) => queue.add(key),
@@ -108,7 +109,12 @@ export async function runOperator(options: OperatorOptions, log: Logger, stopped
   const health = await serveHealth({
     port: options.port,
     isReady: () => isSynced,
-    routes: { "/metrics": async () => ({ contentType: registry.contentType, body: await registry.metrics() }) },
+    routes: {
+      "/metrics": async () => ({
+        contentType: registry.contentType,
+        body: (await registry.metrics()) + servers.text(),
+      }),
+    },
   });
 
   async function lead(): Promise<never> {

@@ -1,5 +1,4 @@
 /** The series of each server. They go when it goes. */
-import { Counter, Gauge, type Registry } from "prom-client";
 import type { ProbeResult } from "../../api/driver.ts";
 import { findCondition, RESTART_REASONS, type Status } from "../../api/status.ts";
 import { SECOND } from "../../api/units.ts";
@@ -66,12 +65,42 @@ function valuesOf({ views, policy, now }: Situation, status: Status): Values {
   };
 }
 
-function labelsOf(key: string): { namespace: string; server: string } {
-  const [namespace = "", server = ""] = key.split("/");
-  return { namespace, server };
+const COUNTERS = [
+  { field: "probes", label: "result", help: "Probes of drivers, by result." },
+  { field: "restarts", label: "reason", help: "Switches to a new instance, by reason." },
+] as const;
+
+/** prom-client would make objects for every series at once, which took 37 MiB for 1,000 servers. */
+function exposition(servers: Map<string, Series>): string {
+  // Names in Kubernetes hold nothing that a label would have to escape.
+  const rows = [...servers].map(([key, series]) => ({
+    labels: `namespace="${key.replace("/", '",server="')}"`,
+    series,
+  }));
+  const family = (name: string, type: string, help: string, samples: string[]): string =>
+    [`\n# HELP ${PREFIX}${name} ${help}\n# TYPE ${PREFIX}${name} ${type}`, ...samples].join(`\n${PREFIX}${name}`);
+  const gauges = Object.entries(GAUGES).map(([name, help]) => {
+    const samples = rows.flatMap(({ labels, series }) => {
+      const value = series.values?.[name as keyof Values];
+      return value === undefined ? [] : `{${labels}} ${value}`;
+    });
+    return family(name, "gauge", help, samples);
+  });
+  const counters = COUNTERS.map(({ field, label, help }) => {
+    const samples = rows.flatMap(({ labels, series }) =>
+      Object.entries(series[field]).map(([value, count]) => `{${labels},${label}=${JSON.stringify(value)}} ${count}`),
+    );
+    return family(`${field}_total`, "counter", help, samples);
+  });
+  return [...gauges, ...counters, ""].join("\n");
 }
 
-export function serverMetrics(registry: Registry): Observer {
+export interface ServerMetrics extends Observer {
+  /** In Prometheus's text format. */
+  text(): string;
+}
+
+export function serverMetrics(): ServerMetrics {
   const servers = new Map<string, Series>();
   const seriesOf = (key: string): Series => {
     // Counters start at zero, or the first restart would not show as an increase.
@@ -82,41 +111,8 @@ export function serverMetrics(registry: Registry): Observer {
     servers.set(key, series);
     return series;
   };
-  const common = { registers: [registry], labelNames: ["namespace", "server"] };
-  for (const [name, help] of Object.entries(GAUGES)) {
-    new Gauge({
-      ...common,
-      name: PREFIX + name,
-      help,
-      collect(): void {
-        this.reset();
-        for (const [key, { values }] of servers) {
-          const value = values?.[name as keyof Values];
-          if (value !== undefined) this.set(labelsOf(key), value);
-        }
-      },
-    });
-  }
-  const counters = [
-    { field: "probes", label: "result", help: "Probes of drivers, by result." },
-    { field: "restarts", label: "reason", help: "Switches to a new instance, by reason." },
-  ] as const;
-  for (const { field, label, help } of counters) {
-    new Counter({
-      ...common,
-      name: `${PREFIX}${field}_total`,
-      help,
-      labelNames: [...common.labelNames, label],
-      collect(): void {
-        this.reset();
-        for (const [key, series] of servers) {
-          for (const [value, amount] of Object.entries(series[field]))
-            this.inc({ ...labelsOf(key), [label]: value }, amount);
-        }
-      },
-    });
-  }
   return {
+    text: () => exposition(servers),
     onProbe(key, outcome): void {
       const { probes } = seriesOf(key);
       probes[outcome] = (probes[outcome] ?? 0) + 1;
