@@ -71,7 +71,9 @@ export function createKubeApi(transport: Transport, { fieldManager, mayWrite }: 
     async apply<T extends KubeObject>(kind: Kind<T>, object: T): Promise<T> {
       const path = pathOf(kind, object);
       const contentType = "application/apply-patch+yaml";
-      return save(kind, { method: "PATCH", path, body: object, query: { force: "true" }, contentType });
+      // Apply refuses unknown fields anyway. Validation would parse the body again, to look for repeated keys.
+      const query = { force: "true", fieldValidation: "Ignore" };
+      return save(kind, { method: "PATCH", path, body: object, query, contentType });
     },
 
     async updateStatus<T extends KubeObject>(kind: Kind<T>, object: KubeObject & { status: unknown }): Promise<T> {

@@ -23,7 +23,12 @@ test("each write has its verb, path and content type, and returns no managedFiel
   const base = "/apis/example.org/v1/namespaces/a/widgets";
   expect(mock.calls.map((call) => [call.method, call.path, call.query, call.headers["content-type"]])).toEqual([
     ["POST", base, { fieldManager: "me", dryRun: "All", fieldValidation: "Strict" }, "application/json"],
-    ["PATCH", `${base}/w`, { fieldManager: "me", force: "true" }, "application/apply-patch+yaml"],
+    [
+      "PATCH",
+      `${base}/w`,
+      { fieldManager: "me", force: "true", fieldValidation: "Ignore" },
+      "application/apply-patch+yaml",
+    ],
     ["PUT", `${base}/w/status`, { fieldManager: "me" }, "application/json"],
     ["PATCH", `${base}/w`, { fieldManager: "me" }, "application/merge-patch+json"],
     ["DELETE", `${base}/w`, {}, "application/json"],
