@@ -62,7 +62,9 @@ function monitor(
   const memory = pass.memory.instance(instance.name);
   if (memory.monitor && (memory.monitor.driverId !== driver?.id || !driver.hasOpened)) {
     memory.monitor.stop();
-    Object.assign(memory, { monitor: undefined, executorFailures: [], endedSessions: new Set() });
+    memory.monitor = undefined;
+    memory.executorFailures = [];
+    memory.endedSessions.clear();
   }
   if (!host || !driver?.hasOpened) return undefined;
   const isOurToken = instance.routing === "Authenticated";
