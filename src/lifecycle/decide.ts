@@ -12,7 +12,7 @@ function expireSessions(draft: Draft): void {
     .filter((instance) => isLive(instance) && !isSpark3(instance.sparkVersion))
     .flatMap((instance) =>
       (draft.view(instance).history?.latest.activity?.sessions ?? [])
-        .filter(({ open, ageMs = 0 }) => open && ageMs >= maxSessionLifetimeMs)
+        .filter(({ ageMs = 0 }) => ageMs >= maxSessionLifetimeMs)
         .map((session) => ({ instance: instance.name, session })),
     );
 }
