@@ -170,7 +170,7 @@ test("the API server answers 429", async () => {
   try {
     await editService();
     const refusals = async () => metricSum(await leaderMetrics(), 'rest_client_requests_total{code="429"');
-    await eventually(async () => expect(await refusals()).toBeGreaterThan(5));
+    await eventually(async () => expect(await refusals()).toBeGreaterThan(15));
     expect((await home.get("service", "main")).metadata.labels.edit).not.toBe(String(edits));
     await expectViewKept();
   } finally {
@@ -264,7 +264,11 @@ test.each([
     // Without this, Kubernetes itself would delete the driver's pod.
     const cascade = child === `Deployment/${first[server].name}` ? "orphan" : "background";
     await home.kubectl(["delete", child, `--cascade=${cascade}`, "--wait=false"]);
-    await eventually(async () => expect([uid, undefined], child).not.toContain((await childrenOf(server))[child]));
+    await eventually(async () => {
+      const now = await childrenOf(server);
+      expect(Object.keys(now)).toEqual(children.map(([name]) => name));
+      expect(now[child], child).not.toBe(uid);
+    });
   }
   // A new Service has a new IP address, which clients find by its name. Names do not resolve on the node.
   clients[server] = await home.connect(server, { parameters });
