@@ -3,6 +3,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
+import { ROOT } from "../scripts/bundle.ts";
 import { OPERATOR_NAME } from "../src/api/labels.ts";
 import type { KubeApi } from "../src/kube/api.ts";
 import { createKubeApi } from "../src/kube/client.ts";
@@ -11,7 +12,7 @@ import { podConnection } from "../src/kube/pod-connection.ts";
 import { Transport } from "../src/kube/transport.ts";
 import { kubectl } from "../test/e2e/support/kubectl.ts";
 import { NODE_IP } from "../test/e2e/support/servers.ts";
-import { ROOT, run, WORK } from "./shipped.ts";
+import { run, WORK } from "./shipped.ts";
 
 export const SPARK_VERSION = "4.1.4";
 const CLUSTER = join(ROOT, "cluster/cluster");

@@ -5,9 +5,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
+import { ROOT } from "../scripts/bundle.ts";
 import { CLUSTER_CACHE } from "../test/e2e/support/cache.ts";
 
-export const ROOT = join(import.meta.dirname, "..");
 export const WORK = join(CLUSTER_CACHE, "bench");
 export const projectFile = (path: string): string => readFileSync(join(ROOT, path), "utf8");
 
