@@ -12,6 +12,7 @@ RUN npm run build
 FROM ${NODE_IMAGE}
 # The extension tells Node that this is an ES module.
 COPY --from=build /src/dist/main.js /app/main.mjs
+COPY --from=build /src/dist/THIRD-PARTY-NOTICES.txt /app/
 ENV NODE_ENV=production
 USER 65532:65532
 # The Kubernetes client loads punycode, whose deprecation notice would be the one log line that is not JSON.

@@ -1,7 +1,7 @@
 import { chmod } from "node:fs/promises";
-import { join } from "node:path";
+import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { type BuildOptions, build } from "esbuild";
+import { type BuildOptions, build, type Metafile } from "esbuild";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
@@ -24,8 +24,10 @@ const options: BuildOptions = {
   },
 };
 
-/** `entry` is a path from the project's root. */
-export async function bundle(entry: string, executable: string): Promise<void> {
-  await build({ ...options, entryPoints: [join(ROOT, entry)], outfile: executable });
-  await chmod(executable, 0o755);
+/** `entry` is a path from the project's root, as are those in the result. */
+export async function bundle(entry: string, executable: string): Promise<Metafile> {
+  const outfile = resolve(executable);
+  const { metafile } = await build({ ...options, absWorkingDir: ROOT, entryPoints: [entry], outfile, metafile: true });
+  await chmod(outfile, 0o755);
+  return metafile;
 }

@@ -1,10 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtemp, readFile, realpath, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { NOTICES_FILE } from "../../scripts/notices/notices.ts";
 import { OPERATOR_VERSION } from "../../src/api/version.ts";
 
 let directory: string;
@@ -31,6 +32,17 @@ afterAll(() => rm(directory, { recursive: true }));
 
 test("the bundle tells its version", async () => {
   expect(await cli(["--version"])).toEqual({ code: 0, stdout: `${OPERATOR_VERSION}\n`, stderr: "" });
+});
+
+test("the build writes the notices of what it bundled, with no path of the machine", async () => {
+  const notices = await readFile(join(directory, NOTICES_FILE), "utf8");
+  for (const name of ["@kubernetes/client-node", "@grpc/grpc-js", "yaml", "pino", "node-cron", "commander"]) {
+    const { version } = JSON.parse(await readFile(`node_modules/${name}/package.json`, "utf8"));
+    expect(notices).toContain(`\n${name} ${version}\n`);
+    expect(notices).not.toContain(await realpath(`node_modules/${name}`));
+  }
+  expect(notices).toContain((await readFile("node_modules/yaml/LICENSE", "utf8")).trim());
+  expect(notices).not.toMatch(/^(vitest|esbuild|fast-check) \d/m);
 });
 
 test("a wrong command line exits with 2, and is not obeyed by the terminal", async () => {

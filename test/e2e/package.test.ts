@@ -1,7 +1,8 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
+import { readFileSync, realpathSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { OPERATOR_VERSION } from "../../src/api/version.ts";
@@ -36,6 +37,11 @@ describe.each(Object.entries(INSTALLATIONS))("installed from %s", (_name, direct
     expect(await output("spark-connect-operator", ["--version"])).toBe(`${OPERATOR_VERSION}\n`);
     expect(await output("spark-connect-operator", ["render", "-"], SERVER)).toContain("kind: Deployment");
     expect(await output("kubectl-scs", ["--help"])).toContain("restart");
+  });
+
+  test("the licence notices lie beside the commands", () => {
+    const notices = join(dirname(realpathSync(path("kubectl-scs"))), "THIRD-PARTY-NOTICES.txt");
+    expect(readFileSync(notices, "utf8")).toMatch(/^@grpc\/grpc-js \S+\nLicence: Apache-2.0$/m);
   });
 
   test("the operator becomes ready, leads, and stops cleanly", async () => {
