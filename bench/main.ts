@@ -1,45 +1,13 @@
 /** `npm run bench`. docs/performance.md says what each part measures. */
 import { mkdirSync } from "node:fs";
 import { cpus, loadavg } from "node:os";
-import { Argument, Command, InvalidArgumentError } from "commander";
 import { stopCluster } from "./cluster.ts";
-import { fleet } from "./fleet.ts";
-import { gateway } from "./gateway.ts";
-import { gatewayMemory } from "./gateway-memory.ts";
-import { largePool } from "./large-pool.ts";
-import { sessions, spare } from "./pools.ts";
-import { probing } from "./probing.ts";
-import { describe, type Figure, isMet } from "./report.ts";
-import { resume } from "./resume.ts";
-import { restart, start } from "./server.ts";
+import { benchCommand } from "./command.ts";
+import { PARTS } from "./parts.ts";
+import { describe, isMet } from "./report.ts";
 import { buildShipped, nodeProgram, run, WORK } from "./shipped.ts";
-import { fleetWithoutPools, probingWithoutPools } from "./without-pools.ts";
 
-const PARTS: Record<string, { measure(repeats?: number): Promise<Figure[]>; needsCluster: boolean }> = {
-  start: { measure: start, needsCluster: true },
-  restart: { measure: restart, needsCluster: true },
-  gateway: { measure: gateway, needsCluster: true },
-  spare: { measure: spare, needsCluster: true },
-  sessions: { measure: sessions, needsCluster: true },
-  resume: { measure: resume, needsCluster: true },
-  fleet: { measure: fleet, needsCluster: true },
-  "fleet-without-pools": { measure: fleetWithoutPools, needsCluster: true },
-  probing: { measure: probing, needsCluster: false },
-  "probing-without-pools": { measure: probingWithoutPools, needsCluster: false },
-  "large-pool": { measure: largePool, needsCluster: false },
-  "gateway-memory": { measure: gatewayMemory, needsCluster: false },
-};
-
-function repeatCount(text: string): number {
-  if (/^[1-9]\d?$/.test(text)) return Number(text);
-  throw new InvalidArgumentError("Give a whole number from 1 to 99.");
-}
-
-const command = new Command("npm run bench --")
-  .description("Prints each figure beside its baseline, and exits with 1 if a target is missed. Needs Debian and root.")
-  .addArgument(new Argument("[part...]", "what to measure (default: all)").choices(Object.keys(PARTS)))
-  .option("--repeats <number>", "how often to measure each side (default: by part)", repeatCount)
-  .parse();
+const command = benchCommand().parse();
 
 process.on("exit", stopCluster);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(130));

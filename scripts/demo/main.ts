@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { Command } from "commander";
+import type { Command } from "commander";
 import { CLUSTER_CACHE } from "../../test/e2e/support/cache.ts";
+import { demoCommand } from "./command.ts";
 import { installOperator } from "./install.ts";
 import { Shell, say, step } from "./shell.ts";
 import { tellStory } from "./story.ts";
@@ -24,12 +25,7 @@ What it creates in the cluster, and only that, is removed at the end, also on Ct
 `;
 }
 
-const command: Command = new Command("npm run demo --")
-  .description("Runs a Spark Connect server, and shows a scheduled restart waiting for a PySpark session.")
-  .option("--context <name>", "use this kubeconfig context instead of a throwaway cluster")
-  .option("--image <name>", "with --context: the image of the operator and of gateways, where that cluster can pull it")
-  .showHelpAfterError()
-  .parse();
+const command: Command = demoCommand().parse();
 const { context, image } = command.opts<{ context?: string; image?: string }>();
 
 // Without the two dashes npm keeps the option for itself, and an empty name would mean the current context.

@@ -1,15 +1,11 @@
 import { once } from "node:events";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { isDnsLabel } from "../api/check-metadata.ts";
+import { OPERATOR_NAME } from "../api/labels.ts";
 import { DEFAULT_IMAGE } from "../api/version.ts";
 import type { OperatorOptions } from "../controller/operator.ts";
-
-function wholeNumber(minimum: number, maximum: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= minimum && Number(text) <= maximum) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${minimum} to ${maximum}.`);
-  };
-}
+import { examples } from "./examples.ts";
+import { wholeNumber } from "./whole-number.ts";
 
 function namespaceName(text: string): string {
   if (isDnsLabel(text)) return text;
@@ -43,6 +39,13 @@ export function runCommand(): Command {
       new Option("--log-level <level>", "the least severe level to log")
         .choices(["debug", "info", "warn", "error"])
         .default("info"),
+    )
+    .addHelpText(
+      "after",
+      examples({
+        "Watch every namespace": `${OPERATOR_NAME} run`,
+        "Watch two namespaces, and log more": `${OPERATOR_NAME} run --namespaces lab,etl --log-level debug`,
+      }),
     )
     .action(async ({ logLevel, ...options }: OperatorOptions & { logLevel: string }) => {
       const stopped = Promise.race([once(process, "SIGTERM"), once(process, "SIGINT")]);

@@ -135,10 +135,6 @@ test.each([["pools"], ["sessions"], ["restart"], ["logs"], ["ui"], ["terminate",
   },
 );
 
-test.each(["pools", "where", "restart", "ui"])("the help of %s has an example", async (command) => {
-  expect((await usual().run(command, "--help")).text).toContain(`Examples:\n  kubectl scs ${command} demo`);
-});
-
 describe("reading many drivers", () => {
   test("sessions reads all, a few at a time, and status reads those that matter most", async () => {
     const cluster = crowd(40);

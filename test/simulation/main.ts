@@ -1,8 +1,7 @@
 // Plays seeded histories on every core. docs/simulation.md describes the options.
 import { fork } from "node:child_process";
-import { availableParallelism } from "node:os";
 import { fileURLToPath } from "node:url";
-import { Command, InvalidArgumentError, Option } from "commander";
+import { simulateCommand } from "./command.ts";
 import { COVERAGE, unreached } from "./coverage.ts";
 import { loadSimulation, MUTANTS } from "./mutants.ts";
 import type { Family, Outcome } from "./play.ts";
@@ -12,20 +11,7 @@ const BATCH = 20;
 /** Fewer histories cannot be expected to reach everything. */
 const COVERAGE_FROM = 2000;
 
-function wholeNumber(text: string) {
-  if (!/^[1-9][0-9]{0,8}$/.test(text)) throw new InvalidArgumentError("It must be a whole number from 1 up.");
-  return Number(text);
-}
-
-const options = new Command("npm run simulate --")
-  .addOption(new Option("--family <name>", "the kind of history").choices(Object.keys(COVERAGE)).default("one-driver"))
-  .option("--histories <count>", "how many to play", wholeNumber, 10_000)
-  .option("--from <seed>", "the first seed", wholeNumber, 1)
-  .option("--workers <count>", "how many processes", wholeNumber, availableParallelism())
-  .option("--seed <seed>", "replay one history, shrunk if it fails, and print all that happens", wholeNumber)
-  .addOption(new Option("--mutant <name>", "take a safeguard out of the source").choices(Object.keys(MUTANTS)))
-  .parse()
-  .opts();
+const options = simulateCommand().parse().opts();
 const family: Family = options.family;
 const load = () => loadSimulation(MUTANTS[options.mutant]);
 

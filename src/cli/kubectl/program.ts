@@ -1,14 +1,14 @@
 /** The commands and their flags. */
-import { Argument, Command, InvalidArgumentError, Option } from "commander";
-import { appNameRefusal } from "../../api/app-history.ts";
-import { MAX_POOL_NAME_LENGTH } from "../../api/pool-spec.ts";
-import { DURATION_PATTERN, MINUTE, milliseconds } from "../../api/units.ts";
+import { Argument, Command, Option } from "commander";
 import { OPERATOR_VERSION } from "../../api/version.ts";
 import { printable } from "../terminal.ts";
+import { wholeNumber } from "../whole-number.ts";
 import { connect, ui } from "./connect.ts";
 import type { Context, Surroundings } from "./context.ts";
+import { addExamples } from "./examples.ts";
 import { harmlessJson } from "./format.ts";
 import { CONTAINERS, logs } from "./logs.ts";
+import { appName, duration, OPTIONS, serverName, sessionStart } from "./options.ts";
 import { pools } from "./pools.ts";
 import { restart } from "./restart.ts";
 import { findServer, type Server } from "./servers.ts";
@@ -39,66 +39,6 @@ const KUBECTL_FLAGS: [flags: string, description?: string][] = [
   ["--token <token>"],
   ["--user <name>"],
 ];
-
-const NAME = "[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?";
-
-function matching(pattern: string, rule: string): (text: string) => string {
-  return (text) => {
-    if (!new RegExp(`^${pattern}$`).test(text)) throw new InvalidArgumentError(`It must be ${rule}.`);
-    return text;
-  };
-}
-
-function wholeNumber(most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number from 0 to ${most}.`);
-  };
-}
-
-function duration(text: string): number {
-  if (new RegExp(DURATION_PATTERN).test(text) && milliseconds(text) > 0) return milliseconds(text);
-  throw new InvalidArgumentError("It must be a duration such as 90s, 10m or 1h30m.");
-}
-
-function tokenLifetime(text: string): number {
-  if (duration(text) >= 10 * MINUTE) return duration(text);
-  throw new InvalidArgumentError("It must be at least 10m, the shortest that Kubernetes allows.");
-}
-
-function appName(text: string): string {
-  const refusal = appNameRefusal(text);
-  if (refusal !== undefined) throw new InvalidArgumentError(`The gateway would refuse it: ${refusal}.`);
-  return text;
-}
-
-function examples(...lines: string[]): string {
-  return ["", lines.length > 1 ? "Examples:" : "Example:", ...lines.map((line) => `  kubectl scs ${line}`)].join("\n");
-}
-
-const serverName = matching(NAME, "a server's name, in lower case");
-const poolName = matching(
-  `[-a-z0-9]{1,${MAX_POOL_NAME_LENGTH}}`,
-  `a pool's name, of at most ${MAX_POOL_NAME_LENGTH} lower-case letters, digits and -`,
-);
-const sessionStart = matching("[0-9A-Za-z+-]{8,}", "a session id, or at least its first 8 characters");
-
-const OPTIONS = {
-  wait: (): Option => new Option("--wait", "show progress until it is done"),
-  timeout: (): Option => new Option("--timeout <duration>", "wait, but at most this long").argParser(duration),
-  instance: (): Option => new Option("--instance <name-or-state>", "such as draining (default: the one that serves)"),
-  pool: (description: string): Option => new Option("--pool <name>", description).argParser(poolName),
-  port: (): Option =>
-    new Option("--port <number>", "the local port, or 0 for any (default: Spark's, if it is free)").argParser(
-      wholeNumber(65_535),
-    ),
-  account: (): Option =>
-    new Option("--service-account <[namespace:]name>", "get a token for this ServiceAccount").argParser(
-      matching(`(${NAME}:)?${NAME}`, "NAME or NAMESPACE:NAME"),
-    ),
-  lifetime: (): Option =>
-    new Option("--duration <duration>", "how long that token lasts (default: 1h)").argParser(tokenLifetime),
-};
 
 function contextOf({ write, ...rest }: Surroundings, { namespace, output }: Record<string, string>): Context {
   const json = output === "json";
@@ -140,9 +80,9 @@ export function createProgram(surroundingsFor: (flags: string[]) => Surroundings
   }
 
   add("status", "show instances, heap, executors, the next restart and who blocks it", status);
-  add("pools", "list pools, their drivers, and the sessions that wait for one", pools)
-    .addOption(OPTIONS.pool("only this pool"))
-    .addHelpText("after", examples("pools demo -n lab", "pools demo --pool notebooks -o json"));
+  add("pools", "list pools, their drivers, and the sessions that wait for one", pools).addOption(
+    OPTIONS.pool("only this pool"),
+  );
   add("where", "show which pool a new session would go to, and why", where)
     .option("--app <name>", "the client's ;app=", appName)
     .option("--user <name>", "the session's user, and not kubectl's flag of that name")
@@ -151,7 +91,6 @@ export function createProgram(surroundingsFor: (flags: string[]) => Surroundings
       group,
     ])
     .addOption(OPTIONS.pool("the client's ;pool="))
-    .addHelpText("after", examples("where demo --app nightly-report", "where demo --user ada --group analysts"))
     // The program takes `--user` for kubectl, wherever it stands.
     .hook("preAction", (command) => {
       command.setOptionValue("user", program.opts().user);
@@ -181,8 +120,7 @@ export function createProgram(surroundingsFor: (flags: string[]) => Surroundings
   add("restart", "replace the driver once nobody would lose work", restart, OPTIONS.wait(), OPTIONS.timeout())
     .addOption(OPTIONS.pool("only this pool's drivers (default: all)"))
     .option("--force", "do not wait for users, who lose their sessions")
-    .option("-y, --yes", "do not ask before --force")
-    .addHelpText("after", examples("restart demo --wait", "restart demo --pool notebooks --wait"));
+    .option("-y, --yes", "do not ask before --force");
   add("suspend", "stop the server once it is idle", suspend, OPTIONS.wait(), OPTIONS.timeout());
   add("resume", "start a suspended server", resume, OPTIONS.wait(), OPTIONS.timeout());
   add("logs", "print the log of the driver, or of other pods", logs, OPTIONS.instance())
@@ -190,7 +128,7 @@ export function createProgram(surroundingsFor: (flags: string[]) => Surroundings
     .addOption(new Option("--component <kind>", "whose log").choices(Object.keys(CONTAINERS)).default("driver"))
     .option("-f, --follow", "keep printing until the pod ends")
     .option("-p, --previous", "the log from before the container last restarted")
-    .option("--tail <lines>", "only this many of the last lines", wholeNumber(1_000_000_000))
+    .option("--tail <lines>", "only this many of the last lines", wholeNumber(0, 1_000_000_000))
     .option("--since <duration>", "only lines newer than this", duration);
   add(
     "connect",
@@ -200,9 +138,14 @@ export function createProgram(surroundingsFor: (flags: string[]) => Surroundings
     OPTIONS.account(),
     OPTIONS.lifetime(),
   );
-  add("ui", "forward a local port to the Spark UI, and print its address", ui, OPTIONS.port(), OPTIONS.instance())
-    .addOption(OPTIONS.pool("a driver of this pool"))
-    .addHelpText("after", examples("ui demo --instance demo-f91131", "ui demo --pool notebooks"));
+  add(
+    "ui",
+    "forward a local port to the Spark UI, and print its address",
+    ui,
+    OPTIONS.port(),
+    OPTIONS.instance(),
+  ).addOption(OPTIONS.pool("a driver of this pool"));
   add("token", "print a SPARK_REMOTE with a ServiceAccount token", token, OPTIONS.account(), OPTIONS.lifetime());
+  addExamples(program);
   return program;
 }
