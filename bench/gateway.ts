@@ -59,6 +59,7 @@ export async function gateway(repeats = 7): Promise<Figure[]> {
     target,
   });
   return [
+    figure("call", "gateway", "a bare Node proxy", atMostTimes(1.1)),
     figure("call", "gateway", "Envoy", atMostTimes(1)),
     figure("call", "gateway with TLS and OIDC", "Envoy with TLS and JWT", atMostTimes(1)),
     figure("call", "a bare Node proxy", "Envoy"),
