@@ -16,3 +16,15 @@ export class BoundedMap<V> extends Map<string, V> {
     return super.set(key, value);
   }
 }
+
+/** Keeps the latest results of a pure function. */
+export function remembering<V>(capacity: number, compute: (key: string) => V): (key: string) => V {
+  const results = new BoundedMap<V>(capacity);
+  return (key) => {
+    const known = results.get(key);
+    if (known !== undefined) return known;
+    const result = compute(key);
+    results.set(key, result);
+    return result;
+  };
+}

@@ -1,4 +1,5 @@
 import type { Clock } from "../kube/clock.ts";
+import type { CallSignal } from "./call-signal.ts";
 
 /** Lets tasks sleep until something has changed. */
 export class Changes {
@@ -7,11 +8,12 @@ export class Changes {
   constructor(private readonly clock: Clock) {}
 
   announce(): void {
+    if (this.#sleepers.size === 0) return;
     for (const wake of [...this.#sleepers]) wake();
   }
 
   /** Resolves at the next announcement, after the delay or when the signal aborts, whichever is first. */
-  next(ms: number, signal?: AbortSignal): Promise<void> {
+  next(ms: number, signal?: CallSignal): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
         cancel();

@@ -21,7 +21,14 @@ export class Metrics {
   });
   readonly pins = this.#counter("pins_total", "Sessions that this replica has pinned.", ["cause"]);
   readonly storeErrors = this.#counter("store_errors_total", "Requests to the store of journals that failed.", []);
-  readonly openCalls = this.#gauge("open_calls", "Calls under way, held ones included.");
+  /** Asked at each scrape, so that a call pays nothing for it. */
+  countOpenCalls = (): number => 0;
+  readonly openCalls: Gauge = new Gauge({
+    name: `${PREFIX}open_calls`,
+    help: "Calls under way, held ones included.",
+    collect: () => this.openCalls.set(this.countOpenCalls()),
+    registers: [this.registry],
+  });
   readonly heldCalls = this.#gauge("held_calls", "Calls that wait for a driver.");
   readonly certificateExpiry = this.#gauge(
     "certificate_expiry_timestamp_seconds",

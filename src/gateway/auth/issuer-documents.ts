@@ -3,7 +3,7 @@ import { Agent, get } from "node:https";
 import type { Clock } from "../../kube/clock.ts";
 import { type Environment, proxyFor, through, withoutProxyPassword } from "../../kube/proxy.ts";
 
-export const FETCH_TIMEOUT_MS = 5000;
+const FETCH_TIMEOUT_MS = 5000;
 const MAX_DOCUMENT_BYTES = 1024 * 1024;
 const NETWORK_TROUBLE = /^(ECONN\w+|ETIMEDOUT|E(HOST|NET)\w+|EPIPE|EAI_AGAIN|ERR_PROXY_TUNNEL)$/;
 

@@ -6,6 +6,7 @@ import type { SparkConnectSession } from "../../api/session.ts";
 import type { KubeApi } from "../../kube/api.ts";
 import type { Clock } from "../../kube/clock.ts";
 import type { SessionKey } from "../../spark/messages.ts";
+import type { CallSignal } from "../call-signal.ts";
 import type { Metrics } from "../metrics.ts";
 import type { CallContent, Passage, ResumeLine } from "../resume/contract.ts";
 import type { JournalStore } from "../resume/journal-store.ts";
@@ -63,7 +64,7 @@ export interface RouteRequest {
   /** On the clock. */
   deadline: number;
   /** Aborted once the call has ended. */
-  signal: AbortSignal;
+  signal: CallSignal;
   /** Without it, the call pins a session that has a journal. */
   content?: CallContent;
 }

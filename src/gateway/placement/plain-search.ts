@@ -47,7 +47,8 @@ export class PlainSearch implements Search {
     const { request } = this.call;
     const { method, session } = request;
     const { view } = topology;
-    if (!this.#isRechecked) await this.#recheck();
+    const rechecking = this.#recheck();
+    if (rechecking) await rechecking;
     const known = this.#knownHolder();
     const holder = known ?? (await this.#find(view));
     if (holder && "kind" in holder) return holder;
@@ -77,17 +78,20 @@ export class PlainSearch implements Search {
    * A session that another replica released with `allow_reconnect` would start again, unseen by the limits and the audit
    * log. A look-up shows that for less than the driver's list would cost, and without its lag.
    */
-  async #recheck(): Promise<void> {
+  #recheck(): Promise<void> | undefined {
     const { clock, topology, limits } = this.parts;
     const { entry, request } = this.call;
     const { shown } = entry;
+    if (this.#isRechecked) return undefined;
     this.#isRechecked = true;
-    if (!shown || !topology.isRunning(shown.driver) || clock.now() - shown.at < SEEN_LATELY_MS) return;
-    if (!mayOpenSession(request.method) || (await lookUp(this.parts, shown.driver, request)) !== "absent") return;
-    // A call beside this one may have started it again meanwhile.
-    if (entry.shown !== shown) return;
-    entry.shown = undefined;
-    limits.count(shown.driver, request.session, false);
+    if (!shown || !topology.isRunning(shown.driver) || !mayOpenSession(request.method)) return undefined;
+    if (clock.now() - shown.at < SEEN_LATELY_MS) return undefined;
+    return lookUp(this.parts, shown.driver, request).then((presence) => {
+      // A call beside this one may have started it again meanwhile.
+      if (presence !== "absent" || entry.shown !== shown) return;
+      entry.shown = undefined;
+      limits.count(shown.driver, request.session, false);
+    });
   }
 
   #knownHolder(): Driver | undefined {

@@ -1,6 +1,7 @@
 import type { SessionSpec, SessionStatus } from "../../api/session.ts";
 import type { Clock } from "../../kube/clock.ts";
 import type { SessionKey } from "../../spark/messages.ts";
+import type { CallSignal } from "../call-signal.ts";
 import type { RouteRequest } from "./contract.ts";
 import type { Driver } from "./driver.ts";
 import { activeDriverOf, isLive, type KnownRecord } from "./known-record.ts";
@@ -129,7 +130,7 @@ export class RecordKeeper {
     clone: SessionKey,
     spec: SessionSpec,
     driver: Driver,
-    signal: AbortSignal,
+    signal: CallSignal,
     more?: Partial<SessionStatus>,
   ): Promise<void> {
     const { table, topology, clock } = this.parts;

@@ -64,8 +64,9 @@ export class SessionTable {
   /** The entry stays in the table until it is given back with `leave`. */
   enter(session: SessionKey): Entry {
     const key = sessionKey(session);
-    const entry = this.#entries.get(key) ?? { session, pins: 0, seekers: 0 };
-    this.#entries.set(key, entry);
+    const known = this.#entries.get(key);
+    const entry = known ?? { session, pins: 0, seekers: 0 };
+    if (!known) this.#entries.set(key, entry);
     this.#idle.delete(entry);
     entry.pins++;
     return entry;

@@ -1,26 +1,34 @@
-import type { ClientHttp2Stream, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
+import type {
+  ClientHttp2Session,
+  ClientHttp2Stream,
+  IncomingHttpHeaders,
+  OutgoingHttpHeaders,
+  ServerHttp2Stream,
+} from "node:http2";
+import { addAbortSignal } from "node:stream";
 import type { Logger } from "pino";
 import type { Clock } from "../../kube/clock.ts";
 import { statusName } from "../../spark/grpc.ts";
 import { OPERATOR_USER } from "../../spark/identity.ts";
 import type { SessionKey } from "../../spark/messages.ts";
 import type { Authenticator } from "../auth/authenticator.ts";
+import { CallEnd, type CallSignal } from "../call-signal.ts";
 import type { Metrics } from "../metrics.ts";
 import type { Destination, Placement } from "../placement/contract.ts";
 import { Refusal } from "../refusal.ts";
 import { ResumableCall, type ResumeMemory } from "../resume/wire/resumable-call.ts";
 import type { DriverConnection } from "./driver-line.ts";
 import { isUsable } from "./driver-link.ts";
-import { driverHeaders, metadataOf, readCallHeaders, refusalOfHeaders } from "./headers.ts";
+import { driverHeaders, readCallHeaders, refusalOfHeaders } from "./headers.ts";
 import { clonedSessionId, isKnownMethod, mayOpenSession, releaseSessionReply } from "./messages.ts";
 import { outcomeOf } from "./outcome.ts";
 import { relay } from "./relay.ts";
 import { Reply } from "./reply.ts";
 import { RequestReader } from "./request-reader.ts";
 import { Upload } from "./upload.ts";
+import { holdForATurn } from "./writing.ts";
 
 const MAX_CLONE_REPLY_BYTES = 4096;
-const CALL_ENDED = new Error("the call has ended");
 
 export interface CallParts {
   maxMessageBytes: number;
@@ -37,8 +45,7 @@ export interface CallParts {
 /** One gRPC call, from its headers to its status. */
 export class Call {
   readonly #reply: Reply;
-  readonly #ending = new AbortController();
-  readonly #client: string | undefined;
+  readonly #ending = new CallEnd();
   #method = "";
   #deadline = Number.POSITIVE_INFINITY;
   #upload: Upload | undefined;
@@ -46,14 +53,14 @@ export class Call {
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly headers: IncomingHttpHeaders,
+    private readonly client: string | undefined,
     private readonly parts: CallParts,
   ) {
     this.#reply = new Reply(stream, parts.clock);
-    this.#client = stream.session?.socket?.remoteAddress?.replace(/^::ffff:/, "");
     // "close" follows, and cancels the call at the driver.
     stream.on("error", () => {});
-    stream.once("aborted", () => stream.destroy());
-    stream.once("close", () => {
+    stream.on("aborted", () => stream.destroy());
+    stream.on("close", () => {
       this.#stop();
       const method = isKnownMethod(this.#method) ? this.#method : "other";
       parts.metrics.calls.inc({ method, code: statusName(this.#reply.status ?? 1) });
@@ -67,7 +74,7 @@ export class Call {
       const { method, timeoutMs = Number.POSITIVE_INFINITY } = readCallHeaders(this.headers);
       this.#method = method;
       this.#deadline = clock.now() + timeoutMs;
-      const identity = await authenticator?.identityOf(this.headers.authorization);
+      const identity = authenticator && (await authenticator.identityOf(this.headers.authorization));
       if (!this.#reply.isOpen) return;
       onAdmitted();
       const upload = new Upload(this.stream, new RequestReader(maxMessageBytes, identity?.user), clock, (e) =>
@@ -85,7 +92,7 @@ export class Call {
     if (this.#reply.isOpen) {
       if (!(error instanceof Refusal)) this.parts.log.error({ err: error }, "a call failed");
       const refusal = error instanceof Refusal ? error : new Refusal("internal", "the call failed; see its log");
-      this.parts.onRefusal(refusal, this.#client);
+      this.parts.onRefusal(refusal, this.client);
       this.#reply.finish(refusal.trailers);
     }
     this.#stop();
@@ -93,7 +100,7 @@ export class Call {
 
   #stop(): void {
     this.#upload?.stop();
-    this.#ending.abort(CALL_ENDED);
+    this.#ending.abort();
   }
 
   async #route(session: SessionKey, groups: string[], upload: Upload): Promise<void> {
@@ -111,9 +118,9 @@ export class Call {
         pool: this.headers.pool?.toString(),
         app: this.headers.app?.toString(),
         authorization,
-        client: this.#client,
+        client: this.client,
         deadline: this.#deadline,
-        signal: this.#ending.signal,
+        signal: this.#ending,
       };
       const { placement, resume, clock } = this.parts;
       const newResumable = (): ResumableCall =>
@@ -147,40 +154,52 @@ export class Call {
     const { http2, line } = destination.connection;
     const source = this.#open(destination.connection);
     const report = destination.sent();
-    source.once("close", () => report.onEnd());
-    const isClone = this.#method === "CloneSession";
-    let cloneReply = Buffer.alloc(0);
+    source.on("close", () => report.onEnd());
+    let cloneReply = this.#method === "CloneSession" ? Buffer.alloc(0) : undefined;
     relay(http2, source, this.#reply, {
       onAnswer: () => report.onAnswer(),
       onData: (chunk) => {
-        if (isClone && cloneReply.length < MAX_CLONE_REPLY_BYTES) cloneReply = Buffer.concat([cloneReply, chunk]);
+        if (cloneReply && cloneReply.length < MAX_CLONE_REPLY_BYTES) cloneReply = Buffer.concat([cloneReply, chunk]);
       },
       onStatus: (trailers) => {
         upload.stop();
         line.noteStatus(trailers);
-        return report.onStatus({ outcome: outcomeOf(trailers), cloneId: clonedSessionId(cloneReply) });
+        return report.onStatus({ outcome: outcomeOf(trailers), cloneId: cloneReply && clonedSessionId(cloneReply) });
       },
       onFailure: (error) => this.fail(error),
     });
+    source.on("drain", () => upload.resume());
+    holdForATurn(source);
     upload.sendTo(source);
   }
 
   #open(
     { line, http2: connection }: DriverConnection,
     method = this.#method,
-    signal = this.#ending.signal,
+    signal: CallSignal = this.#ending,
   ): ClientHttp2Stream {
     const timeoutMs = Number.isFinite(this.#deadline) ? this.#deadline - this.parts.clock.now() : undefined;
     const authorization = line.authorization(this.headers.authorization);
-    const headers = driverHeaders(method, metadataOf(this.headers), authorization, timeoutMs);
+    const headers = driverHeaders(method, this.headers, authorization, timeoutMs);
     const refusal = refusalOfHeaders(headers, connection);
     if (refusal) throw refusal;
-    try {
-      // Unlike close(), a signal resets the stream without first ending the upload as if it were whole.
-      return connection.request(headers, { signal });
-    } catch {
-      if (isUsable(connection)) throw new Refusal("malformed", "the call has a header that HTTP/2 does not allow");
-      throw new Refusal("driver_lost", "the connection to the driver was lost");
-    }
+    signal.throwIfAborted();
+    const source = openStream(connection, headers);
+    signal.addEventListener("abort", () => cancel(source));
+    return source;
   }
+}
+
+function openStream(connection: ClientHttp2Session, headers: OutgoingHttpHeaders): ClientHttp2Stream {
+  try {
+    return connection.request(headers);
+  } catch {
+    if (isUsable(connection)) throw new Refusal("malformed", "the call has a header that HTTP/2 does not allow");
+    throw new Refusal("driver_lost", "the connection to the driver was lost");
+  }
+}
+
+/** Unlike close(), a signal resets the stream without first ending the upload as if it were whole. */
+function cancel(stream: ClientHttp2Stream): void {
+  if (!stream.destroyed) addAbortSignal(AbortSignal.abort(), stream);
 }

@@ -25,7 +25,8 @@ export interface CallHeaders {
 
 /** Throws a `Refusal` unless these are the headers of a Spark Connect call. */
 export function readCallHeaders(headers: IncomingHttpHeaders): CallHeaders {
-  const size = Object.entries(headers).reduce((sum, [name, value]) => sum + name.length + String(value).length, 0);
+  let size = 0;
+  for (const name of Object.keys(headers)) size += name.length + String(headers[name]).length;
   if (size > MAX_HEADER_BYTES) {
     throw new Refusal("too_large", `headers of ${size} bytes exceed the limit of ${MAX_HEADER_BYTES}`);
   }
@@ -47,9 +48,13 @@ export function readCallHeaders(headers: IncomingHttpHeaders): CallHeaders {
 
 /** What a proxy passes on: everything but pseudo-headers, and what describes one hop's bytes. */
 export function metadataOf(headers: IncomingHttpHeaders): OutgoingHttpHeaders {
-  const metadata: OutgoingHttpHeaders = {};
-  for (const [name, value] of Object.entries(headers)) {
+  return addMetadata({}, headers);
+}
+
+function addMetadata(metadata: OutgoingHttpHeaders, headers: IncomingHttpHeaders): OutgoingHttpHeaders {
+  for (const name of Object.keys(headers)) {
     if (name.startsWith(":") || name === "host" || name === "content-length") continue;
+    const value = headers[name];
     // Node joins repeated headers with a comma and a space, and the space would spoil Base64.
     metadata[name] = name.endsWith("-bin") && typeof value === "string" ? value.split(", ") : value;
   }
@@ -58,28 +63,26 @@ export function metadataOf(headers: IncomingHttpHeaders): OutgoingHttpHeaders {
 
 export function driverHeaders(
   method: string,
-  metadata: OutgoingHttpHeaders,
+  fromClient: IncomingHttpHeaders,
   authorization: string | undefined,
   timeoutMs?: number,
 ): OutgoingHttpHeaders {
-  return {
-    ":method": "POST",
-    ":path": SERVICE_PATH + method,
-    "content-type": "application/grpc",
-    te: "trailers",
-    ...metadata,
-    authorization,
-    "grpc-timeout": timeoutMs === undefined ? undefined : formatTimeout(timeoutMs),
-    // Users share the connection, so their tokens stay out of its compression table.
-    [sensitiveHeaders]: ["authorization"],
-  };
+  const own = { ":method": "POST", ":path": SERVICE_PATH + method, "content-type": "application/grpc", te: "trailers" };
+  const headers = addMetadata(own, fromClient);
+  headers["grpc-timeout"] = timeoutMs === undefined ? undefined : formatTimeout(timeoutMs);
+  headers.authorization = authorization;
+  // Users share the connection, so their tokens stay out of its compression table.
+  return authorization === undefined ? headers : Object.assign(headers, { [sensitiveHeaders]: ["authorization"] });
 }
 
 /** The size that limits on headers apply to. */
 export function headerListBytes(headers: OutgoingHttpHeaders): number {
   let bytes = 0;
-  for (const [name, values] of Object.entries(headers)) {
-    for (const value of [values ?? []].flat()) bytes += name.length + String(value).length + HEADER_OVERHEAD_BYTES;
+  for (const name of Object.keys(headers)) {
+    const values = headers[name] ?? [];
+    for (const value of Array.isArray(values) ? values : [values]) {
+      bytes += name.length + String(value).length + HEADER_OVERHEAD_BYTES;
+    }
   }
   return bytes;
 }

@@ -52,6 +52,7 @@ export class Listener {
     private readonly parts: ListenerParts,
   ) {
     this.#changes = new Changes(parts.clock);
+    parts.metrics.countOpenCalls = () => this.#calls.size;
     this.#server.maxConnections = MAX_CONNECTIONS;
     this.#server.on("drop", (socket) => parts.onDrop(socket?.remoteAddress));
     this.#secure =
@@ -101,7 +102,7 @@ export class Listener {
 
   /** With a refusal, every call of the connection gets it. Probes do not: the kubelet's speak no TLS. */
   #serve(connection: ServerHttp2Session, refusal?: Refusal): void {
-    const { clock, metrics } = this.parts;
+    const { clock } = this.parts;
     this.#track(this.#connections, connection, connection);
     connection.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     let cancelTimer = clock.after(STRANGER_MS, () => {
@@ -109,14 +110,13 @@ export class Listener {
       cancelTimer = clock.after(STRANGER_MS, () => connection.destroy());
     });
     connection.once("close", () => cancelTimer());
+    const client = connection.socket.remoteAddress?.replace(/^::ffff:/, "");
     connection.on("stream", (stream, headers) => {
       if (isProbe(headers)) return answerProbe(stream, headers, this.parts.isReady(), clock);
-      const call = new Call(stream, headers, this.parts);
+      const call = new Call(stream, headers, client, this.parts);
       if (refusal) return call.fail(refusal);
       if (this.#calls.size >= MAX_CALLS) return call.fail(new Refusal("overloaded", "too many calls are open"));
       this.#track(this.#calls, call, stream);
-      metrics.openCalls.inc();
-      stream.once("close", () => metrics.openCalls.dec());
       void call.start(() => cancelTimer());
     });
     if (this.#isClosing) connection.close();
@@ -124,7 +124,7 @@ export class Listener {
 
   #track<T>(set: Set<T>, item: T, source: NodeJS.EventEmitter): void {
     set.add(item);
-    source.once("close", () => {
+    source.on("close", () => {
       set.delete(item);
       this.#changes.announce();
     });

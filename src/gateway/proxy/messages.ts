@@ -2,6 +2,10 @@
 import { framed, PREFIX_BYTES } from "../../spark/grpc.ts";
 import type { SessionKey } from "../../spark/messages.ts";
 import { encodeFields, textAt } from "../../spark/protobuf.ts";
+import { remembering } from "../bounded-map.ts";
+
+/** Each call of a user or a session gets the same field, and encoding it takes longer than reading the request. */
+const REMEMBERED_FIELDS = 1024;
 
 const RELEASING = ["ReleaseExecute", "ReleaseSession"];
 const NEVER_OPENING = [...RELEASING, "ReattachExecute", "CloneSession", "GetStatus"];
@@ -49,16 +53,28 @@ export function onlyReleases(method: string): boolean {
 }
 
 /** A request's `user_context` field, with this `user_id` and `user_name`. */
-export function userContextField(user: string): Buffer {
-  return encodeFields([
-    [
-      2,
+export const userContextField = remembering(
+  REMEMBERED_FIELDS,
+  (user): Buffer =>
+    encodeFields([
       [
-        [1, user],
-        [2, user],
+        2,
+        [
+          [1, user],
+          [2, user],
+        ],
       ],
-    ],
-  ]);
+    ]),
+);
+
+const idEncodings = remembering(REMEMBERED_FIELDS, () => new Map<number, Buffer>());
+
+/** A server-side id as the field with this number. */
+export function idField(number: number, id: string): Buffer {
+  const encodings = idEncodings(id);
+  const field = encodings.get(number) ?? encodeFields([[number, id]]);
+  encodings.set(number, field);
+  return field;
 }
 
 /** Releasing an operation that never existed changes nothing, and the answer tells whether the session exists. */

@@ -33,7 +33,7 @@ export class Reply implements ReplySink {
   begin(metadata: OutgoingHttpHeaders): void {
     if (!this.isOpen || this.stream.headersSent) return;
     this.stream.respond({ ...GRPC_HEADERS, ...metadata }, { waitForTrailers: true, sendDate: false } as object);
-    this.stream.once("wantTrailers", () => {
+    this.stream.on("wantTrailers", () => {
       try {
         this.stream.sendTrailers(this.#trailers);
         this.#stopUpload();

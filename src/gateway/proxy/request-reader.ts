@@ -1,8 +1,9 @@
-import { messagePrefix, PREFIX_BYTES } from "../../spark/grpc.ts";
+import { messagePrefix } from "../../spark/grpc.ts";
 import type { SessionKey } from "../../spark/messages.ts";
 import { Refusal } from "../refusal.ts";
 import { FieldScanner } from "./field-scanner.ts";
 import { userContextField } from "./messages.ts";
+import { PrefixReader } from "./prefix-reader.ts";
 
 /** The ids must come this early in a call's first message. Every protobuf library writes them first. */
 export const HEAD_BYTES = 16 * 1024;
@@ -22,8 +23,7 @@ export class RequestReader {
   session: SessionKey | undefined;
 
   readonly #identity: Buffer | undefined;
-  readonly #prefix = Buffer.alloc(PREFIX_BYTES);
-  #prefixBytes = 0;
+  readonly #prefix = new PrefixReader();
   #message: FieldScanner | undefined;
   #headLeft = HEAD_BYTES;
 
@@ -35,7 +35,7 @@ export class RequestReader {
   }
 
   get betweenMessages(): boolean {
-    return this.#message === undefined && this.#prefixBytes === 0;
+    return this.#message === undefined && !this.#prefix.isMidway;
   }
 
   /** Throws a `Refusal`, after which the reader must not be used. */
@@ -51,10 +51,7 @@ export class RequestReader {
         this.#message.push(bytes);
         output.push(bytes);
       } else {
-        const copied = chunk.copy(this.#prefix, this.#prefixBytes, offset);
-        offset += copied;
-        this.#prefixBytes += copied;
-        if (this.#prefixBytes < PREFIX_BYTES) break;
+        if (!this.#prefix.take(chunk[offset++] as number)) continue;
         this.#message = this.#startMessage(output);
       }
       if (this.#message.remaining === 0) this.#endMessage(this.#message, output);
@@ -70,12 +67,11 @@ export class RequestReader {
   }
 
   #startMessage(output: Buffer[]): FieldScanner {
-    this.#prefixBytes = 0;
-    if (this.#prefix[0] === 1) {
+    const { flag, length } = this.#prefix;
+    if (flag === 1) {
       throw new Refusal("unsupported", "compressed requests are not supported; turn gRPC compression off");
     }
-    if (this.#prefix[0] !== 0) throw new Refusal("malformed", "the request is not a gRPC message");
-    const length = this.#prefix.readUInt32BE(1);
+    if (flag !== 0) throw new Refusal("malformed", "the request is not a gRPC message");
     const total = length + (this.#identity?.length ?? 0);
     if (total > this.maxMessageBytes) {
       throw new Refusal(

@@ -3,7 +3,7 @@ import type { KnownRecord } from "../placement/known-record.ts";
 import type { Entry } from "../placement/session-table.ts";
 import { type ResumeParts, sleep } from "./parts.ts";
 
-export const RENEW_CLAIM_EVERY_MS = 4000;
+const RENEW_CLAIM_EVERY_MS = 4000;
 /** On the observer's own clock. Taking over a claim that is still alive costs time, and never an answer. */
 export const CLAIM_DEAD_AFTER_MS = 15_000;
 const WRITE_TRIES = 5;

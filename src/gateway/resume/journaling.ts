@@ -15,7 +15,7 @@ import type { Scribe, Unwritten } from "./scribe.ts";
 import { type Placed, withPin } from "./status.ts";
 
 /** A change waits this long for the one before it. Then it goes on beside it, which pins the session. */
-export const TURN_WITHIN_MS = 30_000;
+const TURN_WITHIN_MS = 30_000;
 
 /** What is left to write for a call that may be sent. */
 export interface Ledger {

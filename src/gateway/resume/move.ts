@@ -14,10 +14,10 @@ import { takesSessions } from "./targets.ts";
 import { readToken } from "./token.ts";
 
 /** How long a session's new calls are held for its earlier ones to end. */
-export const QUIET_WITHIN_MS = 3000;
+const QUIET_WITHIN_MS = 3000;
 const ASK_EVERY_MS = 100;
 /** Longer than an upload takes, and than Spark keeps an operation whose client has gone. */
-export const PENDING_FOR_GOOD_MS = 600_000;
+const PENDING_FOR_GOOD_MS = 600_000;
 const CHECK_TRIES = 4;
 const CHECK_AGAIN_MS = 500;
 

@@ -11,10 +11,10 @@ import { isPlaced } from "./status.ts";
 import { chooseTarget } from "./targets.ts";
 
 /** For each replica. Sessions whose calls wait get twice as many places, so the others cannot crowd them out. */
-export const MOVES_AT_ONCE = 4;
-export const LOOK_EVERY_MS = 1000;
+const MOVES_AT_ONCE = 4;
+const LOOK_EVERY_MS = 1000;
 /** A session that was too busy to move has its calls held again only after this. */
-export const HOLD_AGAIN_MS = 10_000;
+const HOLD_AGAIN_MS = 10_000;
 const MAX_PAUSE_MS = 300_000;
 const MAX_REBUILD_PAUSE_MS = 5000;
 

@@ -5,7 +5,7 @@ import type { Mover } from "./mover.ts";
 import { isRefused, type NotDone, perSession, type ResumeParts, sleep } from "./parts.ts";
 import { epochOf, isPlaced, type Placed, withPin } from "./status.ts";
 
-export const WITNESS_AFTER_MS = 1000;
+const WITNESS_AFTER_MS = 1000;
 /** A mover that meets a call under way lets go within seconds, and one that has died is cleared. */
 const WAIT_FOR_MOVER_MS = 30_000;
 const TRY_AGAIN_MS = 100;

@@ -8,7 +8,7 @@ import { type Address, readAddress, StoreError } from "./address.ts";
 import { SCRIPT } from "./script.ts";
 import { Sealer } from "./seal.ts";
 
-export const CHECK_EVERY_MS = 5000;
+const CHECK_EVERY_MS = 5000;
 const RECONNECT_AFTER_MS = 250;
 const TIMEOUT_MS = 4000;
 

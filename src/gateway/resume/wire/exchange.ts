@@ -4,11 +4,12 @@ import type { CallReport } from "../../placement/contract.ts";
 import type { DriverConnection } from "../../proxy/driver-line.ts";
 import { relay } from "../../proxy/relay.ts";
 import type { ReplySink } from "../../proxy/reply.ts";
+import { holdForATurn, writeTo } from "../../proxy/writing.ts";
 import { classify } from "../classify/classify.ts";
 import type { Passage } from "../contract.ts";
-import { appending, Reframer, stamping, type Treatment } from "./reframer.ts";
+import { appending, NO_BYTES, Reframer, type Treatment } from "./reframer.ts";
 import type { RequestBody } from "./request-body.ts";
-import { writeTo } from "./write-to.ts";
+import { stamping } from "./stamping.ts";
 
 /** What an upload keeps in memory, and gives to the store at once. */
 export const PART_BYTES = 512 * 1024;
@@ -65,19 +66,19 @@ export class Sending {
     const isStored = passage?.holdsReply === true && !body.whole;
     const pieces: Buffer[] = [];
     const reframer = passage && new Reframer(stamping(method, passage), (piece) => pieces.push(piece));
-    const inspector = new Reframer(
-      (length) => this.#inspect(length),
-      () => {},
-    );
-    // Spark waits for the request's end. Held for a turn, both leave in one write.
-    target.cork();
-    setImmediate(() => target.uncork());
+    const inspector =
+      isStored &&
+      new Reframer(
+        (length) => this.#inspect(length),
+        () => {},
+      );
+    if (!body.whole) holdForATurn(target);
     body.sendTo({
       write: (chunk) => {
         if (this.#isStopped) return undefined;
         if (reframer) reframer.push(chunk);
         const writing = writeTo(target, reframer ? pieces.splice(0) : [chunk]);
-        if (!isStored) return writing;
+        if (!inspector) return writing;
         inspector.push(chunk);
         this.#part.push(chunk);
         this.#partBytes += chunk.length;
@@ -97,7 +98,7 @@ export class Sending {
 
   /** An artifact's name can make a write of its upload. */
   #inspect(length: number): Treatment {
-    const plain = appending(Buffer.alloc(0));
+    const plain = appending(NO_BYTES);
     if (length > MAX_STREAMED_MESSAGE_BYTES) this.#pin ??= { cause: "TooLarge", call: this.method };
     if (this.#pin) return plain;
     const read: Buffer[] = [];

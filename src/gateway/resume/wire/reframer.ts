@@ -1,8 +1,7 @@
-import { messagePrefix, PREFIX_BYTES } from "../../../spark/grpc.ts";
-import { encodeFields } from "../../../spark/protobuf.ts";
-import { FieldScanner } from "../../proxy/field-scanner.ts";
-import { idFieldsOf } from "../../proxy/messages.ts";
-import type { Passage } from "../contract.ts";
+import { messagePrefix } from "../../../spark/grpc.ts";
+import { PrefixReader } from "../../proxy/prefix-reader.ts";
+
+export const NO_BYTES = Buffer.alloc(0);
 
 /** What is done with one message. */
 export interface Treatment {
@@ -15,8 +14,7 @@ export interface Treatment {
 
 /** Adds fields to the end of each gRPC message of a stream, where they override earlier ones. It copies no bytes. */
 export class Reframer {
-  readonly #prefix = Buffer.alloc(PREFIX_BYTES);
-  #prefixBytes = 0;
+  readonly #prefix = new PrefixReader();
   #left = 0;
   #treatment: Treatment | undefined;
 
@@ -28,7 +26,7 @@ export class Reframer {
 
   /** Every byte that it was given has been emitted. */
   get holdsNothing(): boolean {
-    return this.#prefixBytes === 0;
+    return !this.#prefix.isMidway;
   }
 
   push(chunk: Buffer): void {
@@ -40,13 +38,9 @@ export class Reframer {
         this.#treatment.take?.(bytes);
         this.emit(bytes);
       } else {
-        const copied = chunk.copy(this.#prefix, this.#prefixBytes, offset);
-        offset += copied;
-        this.#prefixBytes += copied;
-        if (this.#prefixBytes < PREFIX_BYTES) return;
-        if (this.#prefix[0] !== 0) throw new Error("a gRPC message is compressed");
-        this.#prefixBytes = 0;
-        this.#left = this.#prefix.readUInt32BE(1);
+        if (!this.#prefix.take(chunk[offset++] as number)) continue;
+        if (this.#prefix.flag !== 0) throw new Error("a gRPC message is compressed");
+        this.#left = this.#prefix.length;
         this.#treatment = this.treat(this.#left);
         this.emit(messagePrefix(this.#left + this.#treatment.suffixBytes));
       }
@@ -61,20 +55,4 @@ export class Reframer {
 
 export function appending(suffix: Buffer): Treatment {
   return { suffixBytes: suffix.length, suffix: () => suffix };
-}
-
-/** Names the session's copy in each request. Spark must still refuse a client that means another session. */
-export function stamping(method: string, { serverSideId, shownId }: Passage): (length: number) => Treatment {
-  const { request: field } = idFieldsOf(method);
-  if (field === undefined) return () => appending(Buffer.alloc(0));
-  const right = encodeFields([[field, serverSideId]]);
-  return (length) => {
-    const scanner = new FieldScanner(length, field);
-    return {
-      suffixBytes: right.length,
-      take: (bytes) => scanner.push(bytes),
-      suffix: () =>
-        !scanner.other || scanner.other === shownId ? right : encodeFields([[field, "0".repeat(serverSideId.length)]]),
-    };
-  };
 }

@@ -1,9 +1,10 @@
 import type { OutgoingHttpHeaders } from "node:http2";
-import { encodeFields, readFields, textAt } from "../../../spark/protobuf.ts";
-import { idFieldsOf } from "../../proxy/messages.ts";
+import { readFields, textAt } from "../../../spark/protobuf.ts";
+import { idField, idFieldsOf } from "../../proxy/messages.ts";
 import type { Reply, ReplySink } from "../../proxy/reply.ts";
+import { writePieces } from "../../proxy/writing.ts";
 import type { Passage } from "../contract.ts";
-import { appending, Reframer, type Treatment } from "./reframer.ts";
+import { appending, NO_BYTES, Reframer, type Treatment } from "./reframer.ts";
 
 const RESULT_COMPLETE = 14;
 const RESPONSE_ID = 13;
@@ -15,7 +16,6 @@ const READ_UP_TO_BYTES = 64 * 1024;
 const LAST_MESSAGE_BYTES = 512;
 /** A change's reply is far smaller. Past this, all but its end is passed on. */
 const HOLD_UP_TO_BYTES = 256 * 1024;
-const JOIN_BELOW_BYTES = 4096;
 
 export interface ReplyWatch {
   /** The client must not hear of success before the call has concluded. */
@@ -51,7 +51,7 @@ export class ReplyFilter implements ReplySink {
   ) {
     const { reply: field } = idFieldsOf(method);
     const isHidden = passage && field !== undefined && passage.shownId !== passage.serverSideId;
-    this.#suffix = isHidden ? encodeFields([[field, passage.shownId]]) : Buffer.alloc(0);
+    this.#suffix = isHidden ? idField(field, passage.shownId) : NO_BYTES;
     this.#isStream = method === "ExecutePlan" || method === "ReattachExecute";
     this.#holdsAll = passage?.holdsReply === true || method === "CloneSession";
     this.#onRowless = watch.onRowless;
@@ -137,13 +137,9 @@ export class ReplyFilter implements ReplySink {
   #pass(pieces: Buffer[]): boolean {
     this.reply.begin(this.#metadata ?? {});
     this.hasPassedBytes ||= pieces.length > 0;
-    const [only] = pieces;
-    if (!only) return true;
-    if (pieces.length === 1) return this.reply.write(only);
-    const size = pieces.reduce((sum, piece) => sum + piece.length, 0);
-    if (size < JOIN_BELOW_BYTES) return this.reply.write(Buffer.concat(pieces));
+    if (pieces.length <= 1) return writePieces(this.reply, pieces);
     this.reply.stream.cork();
-    const hasRoom = pieces.map((piece) => this.reply.write(piece)).at(-1) === true;
+    const hasRoom = writePieces(this.reply, pieces);
     this.reply.stream.uncork();
     return hasRoom;
   }

@@ -1,38 +1,30 @@
-import { Writable } from "node:stream";
 import { PREFIX_BYTES } from "../../../spark/grpc.ts";
+import type { CallSignal } from "../../call-signal.ts";
 import type { Upload } from "../../proxy/upload.ts";
 import { Refusal } from "../../refusal.ts";
 import { MAX_CLASSIFIED_BYTES } from "../classify/classify.ts";
 import type { Turns } from "../turns.ts";
+import { type Consumer, Inbox } from "./inbox.ts";
 
 /** A request up to this size needs no room of its own, and is kept so that it can be sent again. */
-export const SMALL_REQUEST_BYTES = 64 * 1024;
+const SMALL_REQUEST_BYTES = 64 * 1024;
 /** For all the larger requests that a replica holds. */
 export const ROOM_FOR_REQUESTS_BYTES = MAX_CLASSIFIED_BYTES + PREFIX_BYTES;
-
-type Consumer = { write(chunk: Buffer): Promise<void> | undefined; end(): void };
 
 /** A call's request: held whole where it has to be read, and otherwise passed on as it comes. */
 export class RequestBody {
   /** The one message with its prefix, until a large one has been given up. */
   whole: Buffer | undefined;
-  #consumer: Consumer | undefined;
-  #deliverHeld: (() => void) | undefined;
+  readonly #inbox: Inbox;
   #freeRoom: (() => void) | undefined;
   #isUsedUp = false;
 
   constructor(
     upload: Upload,
-    private readonly signal: AbortSignal,
+    private readonly signal: CallSignal,
   ) {
-    const arrival = new Writable({
-      write: (chunk: Buffer, _encoding, next) => this.#hand((consumer) => consumer.write(chunk), next),
-      final: (next) => this.#hand((consumer) => void consumer.end(), next),
-    });
-    arrival.on("error", (error) => upload.fail(error));
-    upload.sendTo(arrival);
-    // Nothing leaves from here, so there is no reason to wait a turn.
-    arrival.uncork();
+    this.#inbox = new Inbox(upload);
+    upload.sendTo(this.#inbox);
   }
 
   get canBeSentAgain(): boolean {
@@ -50,12 +42,12 @@ export class RequestBody {
         reject(signal.reason);
       };
       if (signal.aborted) return onAbort();
-      signal.addEventListener("abort", onAbort, { once: true });
+      signal.addEventListener("abort", onAbort);
       const append = (chunk: Buffer): undefined => {
         if (!held || size + chunk.length > held.length) throw new Refusal("malformed", "the call has two requests");
         size += chunk.copy(held, size);
       };
-      this.#attach({
+      this.#inbox.giveTo({
         write: (chunk) => {
           if (held) return append(chunk);
           const length = chunk.readUInt32BE(1);
@@ -65,14 +57,9 @@ export class RequestBody {
           };
           if (length <= SMALL_REQUEST_BYTES) return begin();
           if (length <= MAX_CLASSIFIED_BYTES) return this.#takeRoom(room, PREFIX_BYTES + length).then(begin);
-          this.#consumer = undefined;
+          this.#inbox.putBack(chunk);
           resolve();
-          return new Promise((next, fail) =>
-            this.#hand(
-              (consumer) => consumer.write(chunk),
-              (e) => (e ? fail(e) : next()),
-            ),
-          );
+          return undefined;
         },
         end: () => {
           this.whole = held;
@@ -88,7 +75,7 @@ export class RequestBody {
     const { whole } = this;
     this.#isUsedUp = !whole || whole.length > PREFIX_BYTES + SMALL_REQUEST_BYTES;
     if (!whole) {
-      this.#attach(consumer);
+      this.#inbox.giveTo(consumer);
       return;
     }
     if (this.#isUsedUp) this.whole = undefined;
@@ -107,28 +94,5 @@ export class RequestBody {
         });
       });
     });
-  }
-
-  #attach(consumer: Consumer): void {
-    this.#consumer = consumer;
-    const deliver = this.#deliverHeld;
-    this.#deliverHeld = undefined;
-    deliver?.();
-  }
-
-  #hand(give: (consumer: Consumer) => Promise<void> | undefined, next: (error?: Error) => void): void {
-    if (!this.#consumer) {
-      this.#deliverHeld = () => this.#hand(give, next);
-      return;
-    }
-    let giving: Promise<void> | undefined;
-    try {
-      giving = give(this.#consumer);
-    } catch (error) {
-      next(error as Error);
-      return;
-    }
-    if (giving) giving.then(() => next(), next);
-    else next();
   }
 }

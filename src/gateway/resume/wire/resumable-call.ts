@@ -1,29 +1,27 @@
 import type { ClientHttp2Stream, IncomingHttpHeaders } from "node:http2";
-import { sessionKey } from "../../../api/driver.ts";
 import type { Clock } from "../../../kube/clock.ts";
-import { PREFIX_BYTES } from "../../../spark/grpc.ts";
-import { integerOf, readFields, textAt, valuesAt } from "../../../spark/protobuf.ts";
+import { textAt } from "../../../spark/protobuf.ts";
+import { CallEnd, type CallSignal } from "../../call-signal.ts";
 import type { CallReport, Destination, Placement, RouteRequest } from "../../placement/contract.ts";
 import type { DriverConnection } from "../../proxy/driver-line.ts";
 import { metadataOf } from "../../proxy/headers.ts";
-import { idFieldsOf, isKnownMethod } from "../../proxy/messages.ts";
+import { isKnownMethod } from "../../proxy/messages.ts";
 import { outcomeOf } from "../../proxy/outcome.ts";
 import type { Reply } from "../../proxy/reply.ts";
 import type { Upload } from "../../proxy/upload.ts";
 import { Refusal } from "../../refusal.ts";
-import type { CallKind } from "../call-kind.ts";
-import { classify, kindByMethod } from "../classify/classify.ts";
-import type { CallContent, CallResult, Passage } from "../contract.ts";
+import type { CallResult, Passage } from "../contract.ts";
 import { Turns } from "../turns.ts";
-import { type Ending, PART_BYTES, receive, Sending } from "./exchange.ts";
+import { type Ending, receive, Sending } from "./exchange.ts";
 import { Queries } from "./queries.ts";
 import { ReplyFilter } from "./reply-filter.ts";
 import { RequestBody, ROOM_FOR_REQUESTS_BYTES } from "./request-body.ts";
+import { type Operation, RequestContent } from "./request-content.ts";
 import { hasNoOperation, resultOf } from "./result.ts";
 
 const MAX_SENDINGS = 4;
 /** A change whose client has left is followed for this long, so that its outcome is known. */
-export const FOLLOW_CHANGE_MS = 60_000;
+const FOLLOW_CHANGE_MS = 60_000;
 
 /** What the calls of one replica share. */
 export interface ResumeMemory {
@@ -41,7 +39,7 @@ export interface ResumableParts {
   reply: Reply;
   clock: Clock;
   memory: ResumeMemory | undefined;
-  open(connection: DriverConnection, method: string, signal: AbortSignal): ClientHttp2Stream;
+  open(connection: DriverConnection, method: string, signal: CallSignal): ClientHttp2Stream;
 }
 
 interface Attempt {
@@ -54,9 +52,7 @@ interface Attempt {
 /** Carries one call of a server with resume: it reads the request, and follows each sending to its outcome. */
 export class ResumableCall {
   readonly #body: RequestBody;
-  #kind: CallKind | undefined;
-  /** Of an `ExecutePlan` or a `ReattachExecute` that has been read. */
-  #operation: { key: string; id: string; isReattachable: boolean; lastResponseId?: string } | undefined;
+  #content: RequestContent | undefined;
 
   constructor(private readonly parts: ResumableParts) {
     this.#body = new RequestBody(parts.upload, parts.request.signal);
@@ -67,7 +63,8 @@ export class ResumableCall {
     const { request, memory } = this.parts;
     if (memory && isKnownMethod(request.method) && request.method !== "AddArtifacts")
       await this.#body.hold(memory.room);
-    const content = this.#content();
+    const content = new RequestContent(request, this.#body, memory?.queries);
+    this.#content = content;
     for (let sendings = 1; ; sendings++) {
       let sent: Promise<boolean> | undefined;
       await placement.route({ ...request, content }, (destination) => {
@@ -83,47 +80,8 @@ export class ResumableCall {
     return this.#send(destination).then((isDelivered) => (isDelivered ? undefined : Promise.reject(moved())));
   }
 
-  get #message(): Buffer | undefined {
-    return this.#body.whole?.subarray(PREFIX_BYTES);
-  }
-
-  #content(): CallContent {
-    const { method } = this.parts.request;
-    const body = this.#body;
-    const { request: observedField } = idFieldsOf(method);
-    this.#operation = this.#readOperation();
-    const isQuery = this.#operation && this.parts.memory?.queries.has(this.#operation.key);
-    const kinds = new Map<boolean, CallKind>();
-    return {
-      kind: (options) => {
-        const message = this.#message;
-        const unread = (): CallKind =>
-          kindByMethod(method) ?? { kind: "pin", pin: { cause: "TooLarge", call: method } };
-        this.#kind = kinds.get(options.hasLastingCatalog) ?? (message ? classify(method, message, options) : unread());
-        kinds.set(options.hasLastingCatalog, this.#kind);
-        return this.#kind;
-      },
-      get parts(): Buffer[] {
-        const { whole = Buffer.alloc(0) } = body;
-        const count = Math.ceil(whole.length / PART_BYTES);
-        return Array.from({ length: count }, (_, at) => whole.subarray(at * PART_BYTES, (at + 1) * PART_BYTES));
-      },
-      observedId: this.#message && observedField !== undefined ? textAt(this.#message, [observedField]) : undefined,
-      operationId: method === "ExecutePlan" ? this.#operation?.id : undefined,
-      reattachesTo: method === "ReattachExecute" && !isQuery ? this.#operation?.id : undefined,
-    };
-  }
-
-  #readOperation(): { key: string; id: string; isReattachable: boolean; lastResponseId?: string } | undefined {
-    const { method, session } = this.parts.request;
-    const message = this.#message;
-    const isReattach = method === "ReattachExecute";
-    if (!message || (method !== "ExecutePlan" && !isReattach)) return undefined;
-    const id = textAt(message, [isReattach ? 3 : 6]) ?? "";
-    const key = `${sessionKey(session)} ${id}`;
-    return isReattach
-      ? { key, id, isReattachable: true, lastResponseId: textAt(message, [5]) }
-      : { key, id, isReattachable: isReattachable(message) };
+  get #operation(): Operation | undefined {
+    return this.#content?.operation;
   }
 
   /** Throws, with nothing sent, if the stream cannot be opened. Resolves to false if it must be sent elsewhere. */
@@ -144,7 +102,7 @@ export class ResumableCall {
   }
 
   #isQuery(passage: Passage | undefined): boolean {
-    const isRead = passage !== undefined && this.#kind?.kind === "read";
+    const isRead = passage !== undefined && this.#content?.isRead === true;
     return isRead && this.parts.request.method === "ExecutePlan" && this.#operation?.isReattachable === true;
   }
 
@@ -155,8 +113,8 @@ export class ResumableCall {
     onOpened: () => CallReport | undefined,
   ): Attempt {
     const { request, reply, clock, memory, open } = this.parts;
-    const cancelling = passage?.holdsReply ? new AbortController() : undefined;
-    const source = open(connection, method, cancelling?.signal ?? request.signal);
+    const cancelling = passage?.holdsReply ? new CallEnd() : undefined;
+    const source = open(connection, method, cancelling ?? request.signal);
     const key = this.#operation?.key ?? "";
     const isQuery = this.#isQuery(passage) || (request.method === "ReattachExecute" && memory?.queries.has(key));
     const filter = new ReplyFilter(method, reply, passage, {
@@ -171,6 +129,7 @@ export class ResumableCall {
       if (passage?.holdsReply && sending.isWhole) cancelTimer = clock.after(FOLLOW_CHANGE_MS, giveUp);
       else giveUp();
     };
+    request.signal.addEventListener("abort", onLeft);
     const ending = new Promise<Ending>((resolve) => {
       fail = (error) => resolve({ error });
       void receive(connection, source, filter, onOpened()).then(resolve);
@@ -184,7 +143,6 @@ export class ResumableCall {
         if ("error" in end || !sending.isWhole) cancelling?.abort();
         return end;
       });
-    request.signal.addEventListener("abort", onLeft, { once: true });
     return { method, filter, sending, ending };
   }
 
@@ -253,14 +211,3 @@ export class ResumableCall {
 }
 
 const moved = (): Refusal => new Refusal("session_moved", "the session has just moved to another driver");
-
-function isReattachable(request: Buffer): boolean {
-  try {
-    return valuesAt(request, [5, 1]).some((options) =>
-      readFields(options).some((f) => f.number === 1 && integerOf(f) > 0),
-    );
-  } catch {
-    // Spark cannot read it either.
-    return false;
-  }
-}

@@ -6,11 +6,11 @@ import { framed, PREFIX_BYTES } from "../../../spark/grpc.ts";
 import { encodeFields, type NewField, readFields, textAt, valuesAt } from "../../../spark/protobuf.ts";
 import { driverHeaders, refusalOfHeaders } from "../../proxy/headers.ts";
 import { idFieldsOf } from "../../proxy/messages.ts";
+import { writeTo } from "../../proxy/writing.ts";
 import type { Caller, Copy, ResumeLine, Sighting } from "../contract.ts";
-import { appending, Reframer } from "./reframer.ts";
+import { appending, NO_BYTES, Reframer } from "./reframer.ts";
 import { errorOf, resultOf } from "./result.ts";
 import { typeDigest } from "./type-digest.ts";
-import { writeTo } from "./write-to.ts";
 
 const FIND_TIMEOUT_MS = 5000;
 /** A busy driver is slow to start a session, and to close one that has many artifacts. */
@@ -224,8 +224,8 @@ function readAnswer(stream: ClientHttp2Stream): Promise<Answer> {
         const read: Buffer[] | undefined = length <= MAX_REPLY_BYTES ? [] : undefined;
         const suffix = (): Buffer => {
           answer.lastMessage = read && Buffer.concat(read);
-          answer.isComplete ||= valuesAt(answer.lastMessage ?? Buffer.alloc(0), [RESULT_COMPLETE]).length > 0;
-          return Buffer.alloc(0);
+          answer.isComplete ||= valuesAt(answer.lastMessage ?? NO_BYTES, [RESULT_COMPLETE]).length > 0;
+          return NO_BYTES;
         };
         return { suffixBytes: 0, take: (bytes) => void read?.push(bytes), suffix };
       },
