@@ -1,5 +1,12 @@
 # Envoy ends TLS and checks a JWT on port 15003. Spark listens on loopback, so Envoy is the only way to it.
 # Needs the TLS Secret guarded-tls. Clients connect to sc://guarded.<namespace>.svc:15003/;token=<JWT>
+# It needs Spark 4, since 3.5 cannot bind to loopback. It does less than the operator's own gateway:
+# - Any valid token gets in, and its holder can claim any user id.
+# - Restarts wait until the server is idle, and status.url names the closed port 15002.
+# - The operator cannot call Spark's gRPC port, so it judges health and activity by the Spark UI alone. It sends no
+#   warm-up query, clears no cache, and does not warn of data on the driver. Nor does it renew sessions, so one that
+#   only runs a stream ends after sessions.idleTimeout.
+# - A change to the TLS Secret makes a restart due. After a change to the ConfigMap, run kubectl scs restart.
 apiVersion: sparkconnect.dev/v1alpha1
 kind: SparkConnectServer
 metadata:

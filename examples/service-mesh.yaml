@@ -1,6 +1,6 @@
 # Clients reach the gateway over Istio's mutual TLS. Drivers and executors stay outside the mesh: they, and the
 # operator, call each other at pod addresses that no Service lists.
-# Needs the ClusterRole system:auth-delegator bound to the ServiceAccount meshed-gateway; see docs/gateway.md.
+# Needs the ClusterRole system:auth-delegator bound to the ServiceAccount meshed-gateway; see docs/gateway-auth.md.
 apiVersion: sparkconnect.dev/v1alpha1
 kind: SparkConnectServer
 metadata:

@@ -1,4 +1,4 @@
-# Generated from charts/spark-connect-operator by `npm run generate`. Seal: ff2dfbcccd93830f
+# Generated from charts/spark-connect-operator by `npm run generate`. Seal: ea4cadba1228a346
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:

@@ -1,4 +1,5 @@
 # The official Spark image, with what Python UDFs, Python's foreachBatch and s3a:// paths need.
+# Choose other versions with --build-arg SPARK_IMAGE=... and --build-arg PYTHON_VERSION=...
 ARG SPARK_IMAGE=docker.io/apache/spark:4.1.4
 FROM ${SPARK_IMAGE}
 USER root

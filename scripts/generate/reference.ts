@@ -1,5 +1,7 @@
 import { resourceSchema, type SchemaNode, sessionSchema } from "../../src/api/crd.ts";
 import { POOL_OVERRIDES } from "../../src/api/pool-spec.ts";
+import { MAX_SPEC_BYTES } from "../../src/api/validate.ts";
+import { referenceLists } from "./reference-lists.ts";
 
 function typeName(node: SchemaNode): string {
   if (node.enum) return node.enum.map((value) => `\`${value}\``).join(", ");
@@ -30,12 +32,18 @@ export function fieldReference(): string {
   const sections = [
     ...Object.entries(resourceSchema().properties ?? {}).map(([name, node]) => section(name, node)),
     section("SparkConnectSession", sessionSchema()),
+    ...referenceLists(),
   ];
-  return `<!-- Generated from src/api by \`npm run generate\`. -->
-# Field reference
+  return `<!-- Generated from src and scripts/generate by \`npm run generate\`. -->
+# Reference
 
-\`SparkConnectServer\`, in \`sparkconnect.dev/v1alpha1\`; short name \`scs\`. \`kubectl explain scs.spec\` shows the same text.
-Durations are written like \`90s\`, \`1h30m\` or \`7d\`. Sizes need a unit, and every unit is binary.
+Use this page to look up a name. It lists the [spec](#spec) and [status](#status) of a \`SparkConnectServer\`, the fields of a
+[session record](#sparkconnectsession), the [reasons of conditions](#condition-reasons), why a session
+[ended](#why-a-session-ended) or [is pinned](#why-a-session-is-pinned), the [gateway's errors](#gateway-errors), the
+[alerts](#alerts) and the [metrics](#metrics). \`kubectl explain scs.spec\` shows the same text for fields.
+
+Both resources are in \`sparkconnect.dev/v1alpha1\`. Durations are written like \`90s\`, \`1h30m\` or \`7d\`. Sizes need a unit,
+and every unit is binary. A spec can hold ${MAX_SPEC_BYTES / 1024} KiB, nested up to 32 levels deep.
 
 ${sections.join("\n\n")}
 `;

@@ -20,13 +20,16 @@ export type DriverPer = z.infer<typeof driverPer>;
 
 const drivers = withRules(
   z.strictObject({
-    min: optional(count(0, MAX_DRIVERS), "Shared drivers that run even without sessions. Default: 1."),
+    min: optional(
+      count(0, MAX_DRIVERS),
+      "Shared drivers that run even without sessions. With 0, the first session waits for a driver to start. Default: 1.",
+    ),
     max: count(1, MAX_DRIVERS).describe(
       "The most drivers, spares included. Those that start or drain beside one are not counted.",
     ),
     sessionsEach: optional(
       count(1, 10_000),
-      `A shared pool grows before all its drivers have this many sessions. Default: ${DEFAULT_SESSIONS_EACH}.`,
+      `How many sessions a shared driver should have. The pool grows when only a fifth of one driver's places are free, so with 20 the second driver starts at 16 sessions and the third at 36. No session is refused for exceeding this. Default: ${DEFAULT_SESSIONS_EACH}.`,
     ),
     spare: optional(count(0, MAX_DRIVERS), "With `driverPer`, how many warm drivers wait for an owner. Default: 0."),
     idleTimeout: optional(
@@ -65,16 +68,40 @@ const OVERRIDES = {
 /** The fields of a pool that are merged over the server's. */
 export const POOL_OVERRIDES = Object.keys(OVERRIDES) as (keyof typeof OVERRIDES)[];
 
+/** Says what `specOfPool` does with the field. */
+function describeOverride(name: string): string {
+  const own = `the server's \`${name}\``;
+  if (["server", "executor"].includes(name))
+    return `Each field that is set here replaces that field of ${own}, except that the templates are merged.`;
+  if (["deps", "sessions"].includes(name)) return `Each field that is set here replaces that field of ${own}.`;
+  if (["sparkConf", "hadoopConf", "sparkConfFrom"].includes(name))
+    return "Each setting here replaces the server's setting of that name. The server's other settings still apply.";
+  if (name === "mode") return `Replaces ${own}. A \`Local\` pool ignores the server's executor fields.`;
+  if (name === "serviceAccount")
+    return `Replaces ${own}. With \`annotations\`, the operator makes the ServiceAccount \`<server>-pool-<pool>\`.`;
+  if (name === "eventLog") return `Replaces ${own}. The history server shows only the server's own directory.`;
+  return `Replaces ${own}.`;
+}
+
 const poolFields = z.strictObject({
   name: poolName.describe(
     "Clients choose the pool with `;pool=NAME`. The pool `default` exists even if it is not listed.",
   ),
-  driverPer: optional(driverPer, "Gives each user, or each session, a driver of its own. Default: drivers are shared."),
+  driverPer: optional(
+    driverPer,
+    "Gives each user, or each session, a driver of its own. A cloned session stays with its parent. Changing this drains the pool's drivers. Default: drivers are shared.",
+  ),
   drivers: optional(drivers, "How many drivers. Default: one shared driver."),
-  defaultFor: optional(people, "Who gets this pool without asking for it. The first pool that matches counts."),
-  allow: optional(people, "Who may use this pool. It needs `gateway.auth`. Default: everyone who gets in."),
+  defaultFor: optional(
+    people,
+    "Who gets this pool without asking for it. The first pool that matches counts. Use this for clients that cannot add `;pool=`, such as Airflow's hook.",
+  ),
+  allow: optional(
+    people,
+    "Who may use this pool. Anyone else is refused if they ask for it, and is never sent to it by `defaultFor` or `heavyApps`. It needs `gateway.auth`. Default: everyone who gets in.",
+  ),
   ...(Object.fromEntries(
-    Object.entries(OVERRIDES).map(([name, field]) => [name, field.describe(`Merged over the server's \`${name}\`.`)]),
+    Object.entries(OVERRIDES).map(([name, field]) => [name, field.describe(describeOverride(name))]),
   ) as typeof OVERRIDES),
 });
 
@@ -136,7 +163,10 @@ export const pools = withRules(
 
 export const heavyApps = z.strictObject({
   pool: poolName.describe("The pool for them, which has `driverPer: Session`."),
-  taskTime: optional(duration, "A run whose tasks took longer than this together is heavy. Default: no limit."),
+  taskTime: optional(
+    duration,
+    "A run whose tasks took longer than this together is heavy. Eight cores that work for 15 minutes make `2h`. Default: no limit.",
+  ),
   shuffleWrite: optional(size, "A run that wrote more shuffle data is heavy. Default: no limit."),
   spill: optional(size, "A run that spilled more to disk is heavy. Default: no limit."),
 });

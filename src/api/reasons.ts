@@ -1,4 +1,4 @@
-/** Every reason that the operator gives. They are public API, and a test holds docs/troubleshoot.md to them. */
+/** Every reason that the operator gives. They are public API, and scripts/generate/condition-reasons.ts explains each. */
 
 /** Why Kubernetes does not run a pod. */
 const POD = [

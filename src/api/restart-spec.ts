@@ -25,17 +25,26 @@ const schedule = withRules(
 
 export const restart = withRules(
   z.strictObject({
-    schedule: optional(schedule, "When a restart becomes due, written as in a CronJob. Default: never."),
-    timeZone: optional(text(64), "The schedule's IANA time zone, such as `Europe/Berlin`. Default: `UTC`."),
-    window: optional(duration, "How long after each slot to wait for idleness. Default: until the next slot."),
+    schedule: optional(
+      schedule,
+      "When a restart becomes due, written as in a CronJob. If both day fields are set, either one matches. A time that daylight saving skips does not occur that day, and one that it repeats occurs twice. Times that pass while the operator is down count as one, and times before the driver or the schedule existed do not count. Default: never.",
+    ),
+    timeZone: optional(
+      text(64),
+      "The schedule's IANA time zone, such as `Europe/Berlin`. Avoid abbreviations: `BST` is read as Bangladesh's time. Default: `UTC`.",
+    ),
+    window: optional(
+      duration,
+      "How long after each scheduled time the restart may begin. If the server is busy throughout, the restart waits for the next scheduled time. Restarts with other causes ignore the window. Default: until the next scheduled time.",
+    ),
     maxAge: optional(duration, "A restart becomes due when the instance is this old. Default: never."),
     heapThresholdPercent: optional(
       count(1, 99),
-      "A restart becomes due when the heap stays this full after garbage collection for 5 minutes. Default: never.",
+      "A restart becomes due when the heap stays this full after garbage collection for 5 minutes. `kubectl scs status` shows that figure as `AFTER GC`. Default: never.",
     ),
     memoryThresholdPercent: optional(
       count(1, 99),
-      "A restart becomes due when the driver's JVM and Python processes hold this much of the container's memory for 5 minutes. Default: never.",
+      "A restart becomes due when the driver's JVM and Python processes hold this much of the container's memory for 5 minutes. A driver that the first release of the operator started does not report this. Default: never.",
     ),
     ignoreSessionsIdleFor: optional(
       duration,
@@ -43,11 +52,11 @@ export const restart = withRules(
     ),
     ignoreStalledFor: optional(
       duration,
-      "Work that has made no progress for this long no longer blocks a restart, and is lost. Default: never.",
+      "Work that has made no progress for this long no longer blocks a restart, and is lost. Progress means a change in task counts, so one very long task looks stalled. A stream that waits for data is not stalled. Default: never.",
     ),
     forceAfter: optional(
       duration,
-      "Once a restart has been due this long, no user blocks it, and their sessions are lost. Default: never.",
+      "Once a restart has been due this long, no user blocks it, and their sessions are lost. A scheduled restart still keeps to its `window`. This also ends the sessions of a removed pool, counted from its removal. Default: never.",
     ),
     strategy: optional(
       z.enum(["Surge", "Recreate"]),

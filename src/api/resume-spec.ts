@@ -15,7 +15,7 @@ export const resume = withRules(
         size: size.describe("The volume's size. It can grow, and cannot shrink."),
         storageClassName: optional(objectName, "Default: the cluster's own default."),
       }),
-      "Gives the operator's Valkey a volume. Default: an emptyDir, which goes with its pod.",
+      "Gives the operator's Valkey a volume. Journals may fill a quarter of it. Removing `storage` or `resume` deletes the volume. Default: an emptyDir, which goes with its pod.",
     ),
     store: optional(
       z.strictObject({
@@ -23,15 +23,15 @@ export const resume = withRules(
           "A Secret whose `url` is a `redis://` or `rediss://` URL, with an optional `ca.crt`.",
         ),
       }),
-      "Your own Valkey or Redis, in place of the operator's.",
+      "Your own Valkey, or Redis 6.2 or later, in place of the operator's. It must allow Lua, and should have `appendfsync always` and `maxmemory-policy noeviction`. Cluster mode and Sentinel are not supported. The journals of a deleted server expire after seven days.",
     ),
     maxSessionSize: optional(
       size,
-      `A session whose journal outgrows this is pinned. Default: \`${DEFAULT_MAX_SESSION_SIZE}\`.`,
+      `A session whose journal outgrows this is pinned, as is one that sends a request over 32 MiB. The operator's Valkey gets a memory limit of 32 times this size, and journals may fill half of that. Default: \`${DEFAULT_MAX_SESSION_SIZE}\`.`,
     ),
     template: optional(
       podTemplate,
-      "Merged into the pod of the operator's Valkey, for another image or memory limit. The container is `valkey`.",
+      "Merged into the pod of the operator's Valkey, `<server>-journals`, for example to name a mirror of `docker.io/valkey/valkey:9.1.0`. The container is `valkey`.",
     ),
   }),
   {

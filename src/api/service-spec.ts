@@ -45,7 +45,7 @@ const fields = z.strictObject({
   labels: optional(stringMap, "Labels of the Service."),
   ui: optional(
     z.boolean(),
-    "Whether to publish the Spark UI, which has no login. Default: `true`. With `gateway.auth` it is never published.",
+    "Whether to publish the Spark UI, which has no login. Default: `true`. With `gateway.auth` it is never published. With pools it shows a shared driver of the pool `default`.",
   ),
   nodePort: optional(port, "The node port of `grpc`. Default: Kubernetes assigns one."),
   externalTrafficPolicy: optional(

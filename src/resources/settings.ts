@@ -31,6 +31,7 @@ type Layer = Record<string, string | number | boolean | undefined>;
 export const POD_NAME_VARIABLE = "SPARK_DRIVER_POD_NAME";
 export const HISTORY_PREFIX = "spark.history.";
 export const HISTORY_HEAP = "1g";
+/** The image's user has no home directory. */
 const IVY_DIRECTORY = "/tmp/ivy";
 const SPARK_REDACTION = "(?i)secret|password|token|access[.]?key";
 /** From here G1 chooses large enough regions by itself. */
@@ -56,26 +57,38 @@ function userLayer(spec: Spec, isWanted: (key: string) => boolean): Layer {
   return Object.fromEntries(settingsOf(spec).flatMap(({ key, value }) => (isWanted(key) ? [[key, value]] : [])));
 }
 
-/** docs/configure.md gives the reason for each. */
+/** What suits a long-lived server. `sparkConf` overrides any of it. */
 function defaults(owner: Owner, spec: ResolvedSpec): Layer {
   const hasOwnPools = spec.confCopy?.files.includes(POOLS_FILE);
   const poolsDirectory = hasOwnPools ? confDirectoryOf(spec.server?.template, DRIVER_CONTAINER) : CONFIG_DIRECTORY;
   return {
+    // Executor pods are named after it.
     "spark.app.name": serviceName(owner.name),
+    // Sessions share the executors, and Spark's own default pool is first in, first out.
     "spark.scheduler.mode": "FAIR",
     "spark.scheduler.allocation.file": `file://${poolsDirectory}/${POOLS_FILE}`,
+    // Interactive queries vary widely.
     "spark.sql.adaptive.enabled": true,
     "spark.sql.adaptive.coalescePartitions.enabled": true,
     "spark.sql.adaptive.skewJoin.enabled": true,
+    // A larger result can end the driver. With the limit, that query fails alone.
     "spark.driver.maxResultSize": `${resultLimitMiB(spec)}m`,
+    // An event that Spark drops can hide a session from the operator.
     "spark.scheduler.listenerbus.eventqueue.appStatus.capacity": 50_000,
+    // restart.memoryThresholdPercent reads these metrics.
     "spark.executor.processTreeMetrics.enabled": true,
+    // Spark's own limit, written so that a 4.3 client can read it.
     "spark.sql.session.localRelationSizeLimit": spec.sparkVersion.startsWith("4.1.") ? 3 * 1024 ** 3 : undefined,
+    // Logs a cancelled task that goes on. No killTimeout: ending its executor would lose other sessions' checkpoints.
     "spark.task.reaper.enabled": true,
+    // A reused worker lingers for a minute after its session. A small task takes 0.29 CPU seconds, against 0.23.
     "spark.python.worker.reuse": false,
+    // Session artifacts would fill executors' disks twice.
     "spark.files.useFetchCache": false,
+    // The driver's RPC port is on the pod network.
     "spark.authenticate": true,
     "spark.jars.ivy": IVY_DIRECTORY,
+    // One file would grow for as long as the driver lives.
     "spark.eventLog.rolling.enabled": spec.eventLog && true,
   };
 }
@@ -83,6 +96,7 @@ function defaults(owner: Owner, spec: ResolvedSpec): Layer {
 function executorDefaults(spec: Spec): Layer {
   const gracePeriod = spec.executor?.template?.spec?.terminationGracePeriodSeconds;
   return {
+    // Lost spot nodes must not add up and end the server.
     "spark.executor.maxNumFailures": 1000,
     "spark.executor.failuresValidityInterval": "1h",
     "spark.authenticate.secret.file": bringsOwnSecretFile(spec) ? undefined : `${KEYS_DIRECTORY}/${RPC_SECRET_KEY}`,
@@ -97,8 +111,11 @@ function executorDefaults(spec: Spec): Layer {
       gracePeriod === undefined ? undefined : `${gracePeriod}s`,
     ...(spec.dynamicAllocation?.enabled && {
       "spark.dynamicAllocation.shuffleTracking.enabled": true,
+      // Otherwise executors are never given back. Spark can compute shuffle files again.
       "spark.dynamicAllocation.shuffleTracking.timeout": "5m",
+      // Spark frees an ended session's checkpoints only after a collection.
       "spark.cleaner.periodicGC.interval": "5min",
+      // Short bursts need no new executors. From zero, the delay would stall the first query.
       "spark.dynamicAllocation.schedulerBacklogTimeout": minimumExecutors(spec) > 0 ? "30s" : undefined,
     }),
   };
@@ -152,6 +169,7 @@ function driverPackages({ sparkVersion, deps: { packages = [], jars = [] } = {} 
 /** The user's own options come last, so they win. */
 function javaOptions(spec: Spec): string {
   const options = [
+    // Otherwise a driver that is out of memory stays up and does nothing.
     "-XX:+ExitOnOutOfMemoryError",
     // Gives a small pod G1, under which all of the heap can hold a result. Naming G1 would clash with a user's choice.
     "-XX:+AlwaysActAsServerClassMachine",

@@ -1,7 +1,5 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { parse } from "yaml";
-import { END_REASONS } from "../../src/api/session.ts";
 import { validateSpec } from "../../src/api/validate.ts";
 import { renderServer } from "../../src/resources/render.ts";
 import { EXAMPLE_FILES, examplePath, isServer, readExample } from "./files.ts";
@@ -33,16 +31,6 @@ test("the examples, the image and the JVM client are for one Spark version", () 
     versionIn("jvm-client/pom.xml", /<spark.version>(.*)</),
   ];
   expect([...new Set(versions)]).toHaveLength(1);
-});
-
-test.each(["pools.md", "heavy-apps.md"])("the server that docs/%s opens with is valid, with no warning", (page) => {
-  const { spec } = parse(/```yaml\n(.*?)```/s.exec(readFileSync(examplePath(`../docs/${page}`), "utf8"))![1]!);
-  expect(validateSpec(spec)).toEqual({ ok: true, spec, warnings: [] });
-});
-
-test("docs/pools.md explains every reason for which a session ends", () => {
-  const page = readFileSync(examplePath("../docs/pools.md"), "utf8");
-  for (const reason of Object.keys(END_REASONS)) expect(page).toContain(`| \`${reason}\` |`);
 });
 
 test("docs/examples.md links to every example", () => {

@@ -1,4 +1,4 @@
-// Plays seeded histories on every core. docs/simulation.md describes the options.
+// Plays seeded histories on every core. README.md describes the options.
 import { fork } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { simulateCommand } from "./command.ts";

@@ -117,7 +117,7 @@ spec:
                     - IfNotPresent
                     - Never
                 imagePullSecrets:
-                  description: Secrets for pulling images.
+                  description: Secrets for pulling images, including the operator's own image for gateway pods.
                   maxItems: 20
                   type: array
                   items:
@@ -134,7 +134,7 @@ spec:
                             message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                         description: The Secret's name.
                 mode:
-                  description: "`Kubernetes` runs tasks on executor pods, `Local` in the driver. Default: `Kubernetes`."
+                  description: "`Kubernetes` runs tasks on executor pods. `Local` runs them on the driver's own cores, and gives the driver no Kubernetes rights. Default: `Kubernetes`."
                   type: string
                   enum:
                     - Kubernetes
@@ -179,7 +179,7 @@ spec:
                         - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                           message: must be more than zero, such as 512m
                     template:
-                      description: Merged into the driver pod. Spark's container is `spark-kubernetes-driver`.
+                      description: A pod template that is merged into the driver pod, where Spark's container is `spark-kubernetes-driver`. Containers, variables, volumes and pull Secrets merge by name, mounts by path and ports by number. Other lists are replaced. Spark's container cannot be given a `command`, `args`, CPU, memory or probes here. It requests 2Gi of `ephemeral-storage` unless you set another amount. A `postStart` hook replaces the operator's own, which ends idle Python daemons and needs `bash` and `pgrep` in the image. The resource's own labels and annotations do not reach its pods, so put those here.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                 executor:
@@ -218,7 +218,7 @@ spec:
                           message: must be a CPU amount above zero, such as 2, "1.5" or 500m
                       x-kubernetes-int-or-string: true
                     memoryOverhead:
-                      description: "Memory beside the heap, for the JVM itself and Python workers. Default: 10% of the heap, at least `768m`."
+                      description: "Memory beside the heap, for the JVM itself and Python workers. Default: a tenth of the heap, and at least `1g`."
                       type: string
                       maxLength: 16
                       x-kubernetes-validations:
@@ -227,7 +227,7 @@ spec:
                         - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                           message: must be more than zero, such as 512m
                     scratchSize:
-                      description: "Limit of the volume for shuffle and spill files. Default: `20Gi`."
+                      description: "The limit of each of an executor's three writable volumes, one of which holds shuffle and spill files. The kubelet evicts an executor that exceeds it. The pod requests this much `ephemeral-storage`, up to 4Gi, so request more in the template for large shuffles. Default: `20Gi`."
                       type: string
                       maxLength: 16
                       x-kubernetes-validations:
@@ -236,11 +236,11 @@ spec:
                         - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                           message: must be more than zero, such as 512m
                     template:
-                      description: Merged into executor pods. Spark's container is `spark-kubernetes-executor`.
+                      description: A pod template that is merged into executor pods, in the same way as `server.template`. Spark's container is `spark-kubernetes-executor`. A volume named `spark-local-dir-*` takes the place of the scratch volume. Spark's `spark.decommission.enabled` replaces the hook that ends idle Python daemons.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                 dynamicAllocation:
-                  description: Scaling executors with the load.
+                  description: Lets Spark add executors under load and remove them afterwards. An executor that holds cached or checkpointed data stays. Checkpoints are freed within five minutes of their session's end. The operator drops all cached data after five quiet minutes, unless a session that is still open has used any of it.
                   type: object
                   x-kubernetes-validations:
                     - rule: "!has(self.minExecutors) || self.minExecutors <= (has(self.maxExecutors) ? self.maxExecutors : 10)"
@@ -271,7 +271,7 @@ spec:
                       minimum: 1
                       maximum: 10000
                 sparkConf:
-                  description: Spark settings. Keys that the operator depends on, or that have a field, are refused.
+                  description: Spark settings, whose keys start with `spark.`. Values reach Spark exactly as written, and may not start or end with a blank. The operator refuses keys that have a field, keys that it depends on, such as addresses, ports and those that turn off the UI, and `-Xmx` in Java options. TLS or a filter on the Spark UI hides the driver's activity from the operator.
                   type: object
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
@@ -281,7 +281,7 @@ spec:
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
                 sparkConfFrom:
-                  description: Spark settings whose values are in Secrets.
+                  description: Spark settings whose values are in Secrets. A value is used byte for byte, including any final line break. It is hidden on the Spark UI, but clients can still read it. Keys that Spark copies into pod specs or logs, such as `spark.executorEnv.*`, are refused; use `env` in a template for those.
                   maxItems: 100
                   type: array
                   items:
@@ -316,7 +316,7 @@ spec:
                             maxLength: 253
                             description: The key in that Secret.
                 confFiles:
-                  description: Files for Spark's conf directory on the driver and executors, such as `log4j2.properties`. A change to them is a change to the server.
+                  description: Files for Spark's conf directory on the driver, the executors and the history server, such as `log4j2.properties`. Editing a file makes a restart due, and running pods keep the copy that they started with. The files may total 900 KiB, and need distinct names. The settings in a `spark-defaults.conf` are checked like `sparkConf`, which overrides them. If the image's directory is not `/opt/spark/conf`, set `SPARK_CONF_DIR` in the templates.
                   maxItems: 20
                   type: array
                   items:
@@ -340,7 +340,7 @@ spec:
                                 message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                             description: A ConfigMap in the server's namespace.
                       secret:
-                        description: The same, for files that hold passwords.
+                        description: A Secret, for files that hold passwords. Each of its keys is a file.
                         type: object
                         required:
                           - name
@@ -402,7 +402,7 @@ spec:
                           - rule: self.matches('^[^, ]+$')
                             message: must be one entry, with no comma or space
                 serviceAccount:
-                  description: The identity of the server's pods.
+                  description: The identity of the server's pods. Except in `Local` mode, the operator lets it manage pods in the namespace, and volume claims if executors use on-demand ones. Executors and the history server share its cloud role, but get no API token.
                   type: object
                   x-kubernetes-validations:
                     - rule: "!has(self.name) || !has(self.annotations)"
@@ -433,9 +433,9 @@ spec:
                   properties:
                     enabled:
                       type: boolean
-                      description: "Whether drivers have one. Default: `true`."
+                      description: "Whether drivers have a budget. Without one, a node drain ends sessions. Default: `true`."
                 service:
-                  description: The Service that clients connect to. Changing it restarts nothing.
+                  description: The Service that clients connect to. It has the server's name, with a digest added if that is not a valid Service name. Changing it restarts nothing.
                   type: object
                   x-kubernetes-validations:
                     - rule: "!has(self.nodePort) || has(self.type) && self.type in ['NodePort', 'LoadBalancer']"
@@ -469,7 +469,7 @@ spec:
                       additionalProperties:
                         type: string
                     ui:
-                      description: "Whether to publish the Spark UI, which has no login. Default: `true`. With `gateway.auth` it is never published."
+                      description: "Whether to publish the Spark UI, which has no login. Default: `true`. With `gateway.auth` it is never published. With pools it shows a shared driver of the pool `default`."
                       type: boolean
                     nodePort:
                       description: "The node port of `grpc`. Default: Kubernetes assigns one."
@@ -536,7 +536,7 @@ spec:
                   type: object
                   properties:
                     idleTimeout:
-                      description: "Spark ends a session that makes no call for this long, and runs no query or stream. Default: `1h`."
+                      description: "Spark ends a session that makes no call for this long, and runs no query or stream. The operator renews sessions that are working, so keep this at 30 seconds or more, and well above any outage of the operator. Default: `1h`."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -545,7 +545,7 @@ spec:
                         - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                           message: must be longer than zero; leave the field out to get its default
                     maxLifetime:
-                      description: "The operator ends a session at this age, even a busy one. Default: no limit."
+                      description: "The operator ends a session at this age, even a busy one. A session that has moved keeps its age. Changing this restarts nothing. Before Spark 4.3, a session whose `user_id` has control characters can be ended only once it has run a job. Default: no limit."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -558,7 +558,7 @@ spec:
                   type: object
                   properties:
                     unhealthyAfter:
-                      description: "A driver that fails its probes for this long is replaced. Default: `90s`."
+                      description: "A driver that fails the operator's probes for this long is replaced, if the kubelet's probe fails too or Spark says that it has stopped. The kubelet cannot tell that a driver is frozen if its UI has TLS or a filter, or if the first release of the operator started it. Default: `90s`."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -567,7 +567,7 @@ spec:
                         - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                           message: must be longer than zero; leave the field out to get its default
                     startupTimeout:
-                      description: "How long a driver may take to start and warm up. Default: `10m`."
+                      description: "How long a driver may take to start and warm up, also after a crash. A new driver that waits this long for the old one's users is removed, and started again later. Default: `10m`."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -587,7 +587,7 @@ spec:
                       fieldPath: .window
                   properties:
                     schedule:
-                      description: "When a restart becomes due, written as in a CronJob. Default: never."
+                      description: "When a restart becomes due, written as in a CronJob. If both day fields are set, either one matches. A time that daylight saving skips does not occur that day, and one that it repeats occurs twice. Times that pass while the operator is down count as one, and times before the driver or the schedule existed do not count. Default: never."
                       type: string
                       minLength: 1
                       maxLength: 256
@@ -599,12 +599,12 @@ spec:
                         - rule: self.matches('^ *(@[a-z]+|[0-9A-Za-z*?,/-]+( +[0-9A-Za-z*?,/-]+){4}) *$') && !self.matches('[0-9]{3}')
                           message: must be five cron fields, with no seconds and numbers of at most two digits, such as "0 3 * * *", or a macro such as @daily
                     timeZone:
-                      description: "The schedule's IANA time zone, such as `Europe/Berlin`. Default: `UTC`."
+                      description: "The schedule's IANA time zone, such as `Europe/Berlin`. Avoid abbreviations: `BST` is read as Bangladesh's time. Default: `UTC`."
                       type: string
                       minLength: 1
                       maxLength: 64
                     window:
-                      description: "How long after each slot to wait for idleness. Default: until the next slot."
+                      description: "How long after each scheduled time the restart may begin. If the server is busy throughout, the restart waits for the next scheduled time. Restarts with other causes ignore the window. Default: until the next scheduled time."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -622,12 +622,12 @@ spec:
                         - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                           message: must be longer than zero; leave the field out to get its default
                     heapThresholdPercent:
-                      description: "A restart becomes due when the heap stays this full after garbage collection for 5 minutes. Default: never."
+                      description: "A restart becomes due when the heap stays this full after garbage collection for 5 minutes. `kubectl scs status` shows that figure as `AFTER GC`. Default: never."
                       type: integer
                       minimum: 1
                       maximum: 99
                     memoryThresholdPercent:
-                      description: "A restart becomes due when the driver's JVM and Python processes hold this much of the container's memory for 5 minutes. Default: never."
+                      description: "A restart becomes due when the driver's JVM and Python processes hold this much of the container's memory for 5 minutes. A driver that the first release of the operator started does not report this. Default: never."
                       type: integer
                       minimum: 1
                       maximum: 99
@@ -641,7 +641,7 @@ spec:
                         - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                           message: must be longer than zero; leave the field out to get its default
                     ignoreStalledFor:
-                      description: "Work that has made no progress for this long no longer blocks a restart, and is lost. Default: never."
+                      description: "Work that has made no progress for this long no longer blocks a restart, and is lost. Progress means a change in task counts, so one very long task looks stalled. A stream that waits for data is not stalled. Default: never."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -650,7 +650,7 @@ spec:
                         - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                           message: must be longer than zero; leave the field out to get its default
                     forceAfter:
-                      description: "Once a restart has been due this long, no user blocks it, and their sessions are lost. Default: never."
+                      description: "Once a restart has been due this long, no user blocks it, and their sessions are lost. A scheduled restart still keeps to its `window`. This also ends the sessions of a removed pool, counted from its removal. Default: never."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:
@@ -665,7 +665,7 @@ spec:
                         - Surge
                         - Recreate
                 suspend:
-                  description: "Stops the server once it is idle, and keeps its address. Default: `false`."
+                  description: "Stops the server once it is idle, and keeps its address. `restart.forceAfter` does not apply to this. The gateway refuses new sessions meanwhile. Default: `false`."
                   type: boolean
                 eventLog:
                   description: Writes Spark's event log, in rolling files.
@@ -679,7 +679,7 @@ spec:
                       maxLength: 1024
                       description: A directory that exists and outlives the driver, such as `s3a://logs/spark`.
                 historyServer:
-                  description: A Spark history server that shows `eventLog.dir`.
+                  description: A Spark history server that shows `eventLog.dir`. It gets the server's image, ServiceAccount, `deps`, Hadoop settings and `spark.history.*` keys. Changing it or those keys restarts no driver. Old logs are deleted only if you set `spark.history.fs.cleaner.enabled`.
                   type: object
                   required:
                     - enabled
@@ -701,7 +701,7 @@ spec:
                       type: boolean
                       description: Whether to admit only the clients in `from`, the operator and the server's own pods.
                     from:
-                      description: "Clients, written as in a NetworkPolicy's `from`. Default: every pod in the server's namespace."
+                      description: "Clients, written as in a NetworkPolicy's `from`. They can reach the Service's ports, the history server and the gateway's metrics. With a gateway, they cannot reach the drivers. Any pod in the namespace with the server's label counts as one of the server's own. Default: every pod in the server's namespace."
                       maxItems: 100
                       type: array
                       items:
@@ -726,11 +726,11 @@ spec:
                       minimum: 1
                       maximum: 20
                     template:
-                      description: Merged into its pods. The container is `gateway`.
+                      description: Merged into its pods. The container is `gateway`. With `HTTPS_PROXY` set there, the gateway tries the proxy first for issuers, and never uses it for drivers. `NO_PROXY` takes domains, addresses and CIDR ranges.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                     tls:
-                      description: Serves TLS. A renewed certificate is picked up without a restart.
+                      description: Serves TLS. New connections get a renewed certificate without a restart, and a broken one is logged and not used. Changing this field cuts off connected clients.
                       type: object
                       required:
                         - secretName
@@ -744,7 +744,7 @@ spec:
                               message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                           description: A Secret with `tls.crt` and `tls.key`.
                     auth:
-                      description: Requires a bearer token. Turning it on or off waits for idleness.
+                      description: Requires a bearer token, whose name becomes the session's user. SQL's `current_user()` still gives the driver's own account. Turning this on or off waits until the server is idle, and other edits to the gateway wait with it. Without this, a client's `user_id` and `authorization` header reach the driver unchanged.
                       type: object
                       x-kubernetes-validations:
                         - rule: has(self.oidc) || has(self.serviceAccounts)
@@ -775,7 +775,7 @@ spec:
                               x-kubernetes-validations:
                                 - rule: self.matches('^https://[!-~]+$')
                                   message: must be an https:// URL
-                              description: The issuer's URL, exactly as in its tokens' `iss`.
+                              description: The issuer's URL, exactly as in its tokens' `iss`. The gateway finds its keys by discovery, refreshes them every five minutes, and allows 30 seconds of clock skew.
                             audiences:
                               minItems: 1
                               maxItems: 20
@@ -786,12 +786,12 @@ spec:
                                 minLength: 1
                                 maxLength: 512
                             audienceClaim:
-                              description: "The claim that holds the audience, such as `client_id`. Default: `aud`."
+                              description: "The claim that holds the audience, such as `client_id` for Cognito's access tokens or `azp` for Keycloak's. Default: `aud`."
                               type: string
                               minLength: 1
                               maxLength: 256
                             userClaim:
-                              description: "The claim that names the user. Default: `sub`."
+                              description: "The claim that names the user. Dots lead into nested claims. With `email`, a token whose `email_verified` is false is refused. Names that begin with `system:` are refused. Changing this renames users, who then cannot reach their open sessions. Default: `sub`."
                               type: string
                               minLength: 1
                               maxLength: 256
@@ -801,7 +801,7 @@ spec:
                               minLength: 1
                               maxLength: 256
                             caSecretName:
-                              description: "A Secret whose `ca.crt` signed the issuer's certificate. Default: public CAs."
+                              description: "A Secret whose `ca.crt` holds the root or intermediate CA of the issuer's certificate. Default: public CAs."
                               type: string
                               minLength: 1
                               maxLength: 253
@@ -836,7 +836,7 @@ spec:
                                 x-kubernetes-validations:
                                   - rule: self.matches('^https://[!-~]+$')
                                     message: must be an https:// URL
-                                description: The issuer's URL, exactly as in its tokens' `iss`.
+                                description: The issuer's URL, exactly as in its tokens' `iss`. The gateway finds its keys by discovery, refreshes them every five minutes, and allows 30 seconds of clock skew.
                               audiences:
                                 minItems: 1
                                 maxItems: 20
@@ -847,12 +847,12 @@ spec:
                                   minLength: 1
                                   maxLength: 512
                               audienceClaim:
-                                description: "The claim that holds the audience, such as `client_id`. Default: `aud`."
+                                description: "The claim that holds the audience, such as `client_id` for Cognito's access tokens or `azp` for Keycloak's. Default: `aud`."
                                 type: string
                                 minLength: 1
                                 maxLength: 256
                               userClaim:
-                                description: "The claim that names the user. Default: `sub`."
+                                description: "The claim that names the user. Dots lead into nested claims. With `email`, a token whose `email_verified` is false is refused. Names that begin with `system:` are refused. Changing this renames users, who then cannot reach their open sessions. Default: `sub`."
                                 type: string
                                 minLength: 1
                                 maxLength: 256
@@ -862,7 +862,7 @@ spec:
                                 minLength: 1
                                 maxLength: 256
                               caSecretName:
-                                description: "A Secret whose `ca.crt` signed the issuer's certificate. Default: public CAs."
+                                description: "A Secret whose `ca.crt` holds the root or intermediate CA of the issuer's certificate. Default: public CAs."
                                 type: string
                                 minLength: 1
                                 maxLength: 253
@@ -870,7 +870,7 @@ spec:
                                   - rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
                                     message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                         serviceAccounts:
-                          description: Accepts Kubernetes ServiceAccount tokens.
+                          description: Accepts Kubernetes ServiceAccount tokens. The gateway checks each with a TokenReview every minute, for which its ServiceAccount `<server>-gateway` needs the ClusterRole `system:auth-delegator`.
                           type: object
                           required:
                             - audiences
@@ -900,7 +900,7 @@ spec:
                                 minLength: 1
                                 maxLength: 512
                             groups:
-                              description: Group names.
+                              description: Group names. The group `system:authenticated` admits every ServiceAccount.
                               maxItems: 500
                               type: array
                               items:
@@ -919,12 +919,12 @@ spec:
                           description: Accepts tokens without `tls`, behind a mesh or an ingress that ends TLS.
                           type: boolean
                     maxSessions:
-                      description: "Refuses a new session beyond this many. Default: no limit."
+                      description: "Refuses a new session beyond this many. Clones count, and so does a session whose client has exited without `stop()`. Each gateway pod enforces the limit exactly, but sessions that reach different pods within about a second can take the same free places. Default: no limit."
                       type: integer
                       minimum: 1
                       maximum: 100000
                     maxSessionsPerUser:
-                      description: "The same, for each user. Default: no limit."
+                      description: "Refuses a user's new session beyond this many, counted as for `maxSessions`. Default: no limit."
                       type: integer
                       minimum: 1
                       maximum: 100000
@@ -942,7 +942,7 @@ spec:
                               message: must be a duration in s, m, h or d, such as 90s or 1h30m
                             - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                               message: must be longer than zero; leave the field out to get its default
-                          description: How long the server must have been idle.
+                          description: How long the server must have been idle. An open session counts as busy, unless `resume` can park it.
                     resume:
                       description: Builds sessions again on another driver, before a restart and after a crash.
                       type: object
@@ -957,7 +957,7 @@ spec:
                           type: boolean
                           description: Whether to keep journals. Sessions that are open when it is turned on stay pinned.
                         storage:
-                          description: "Gives the operator's Valkey a volume. Default: an emptyDir, which goes with its pod."
+                          description: "Gives the operator's Valkey a volume. Journals may fill a quarter of it. Removing `storage` or `resume` deletes the volume. Default: an emptyDir, which goes with its pod."
                           type: object
                           required:
                             - size
@@ -980,7 +980,7 @@ spec:
                                 - rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
                                   message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                         store:
-                          description: Your own Valkey or Redis, in place of the operator's.
+                          description: Your own Valkey, or Redis 6.2 or later, in place of the operator's. It must allow Lua, and should have `appendfsync always` and `maxmemory-policy noeviction`. Cluster mode and Sentinel are not supported. The journals of a deleted server expire after seven days.
                           type: object
                           required:
                             - secretName
@@ -994,7 +994,7 @@ spec:
                                   message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                               description: A Secret whose `url` is a `redis://` or `rediss://` URL, with an optional `ca.crt`.
                         maxSessionSize:
-                          description: "A session whose journal outgrows this is pinned. Default: `64Mi`."
+                          description: "A session whose journal outgrows this is pinned, as is one that sends a request over 32 MiB. The operator's Valkey gets a memory limit of 32 times this size, and journals may fill half of that. Default: `64Mi`."
                           type: string
                           maxLength: 16
                           x-kubernetes-validations:
@@ -1003,11 +1003,11 @@ spec:
                             - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                               message: must be more than zero, such as 512m
                         template:
-                          description: Merged into the pod of the operator's Valkey, for another image or memory limit. The container is `valkey`.
+                          description: Merged into the pod of the operator's Valkey, `<server>-journals`, for example to name a mirror of `docker.io/valkey/valkey:9.1.0`. The container is `valkey`.
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                 pools:
-                  description: "Groups of drivers behind the gateway. Default: the pool `default`, with one shared driver."
+                  description: "Groups of drivers behind the gateway. A server can have 20 pools, whose `drivers.max` add up to at most 200. Default: the pool `default`, with one shared driver."
                   maxItems: 20
                   type: array
                   x-kubernetes-validations:
@@ -1048,7 +1048,7 @@ spec:
                             message: must be lower-case letters, digits and -, such as notebooks
                         description: Clients choose the pool with `;pool=NAME`. The pool `default` exists even if it is not listed.
                       driverPer:
-                        description: "Gives each user, or each session, a driver of its own. Default: drivers are shared."
+                        description: "Gives each user, or each session, a driver of its own. A cloned session stays with its parent. Changing this drains the pool's drivers. Default: drivers are shared."
                         type: string
                         enum:
                           - User
@@ -1067,7 +1067,7 @@ spec:
                           - max
                         properties:
                           min:
-                            description: "Shared drivers that run even without sessions. Default: 1."
+                            description: "Shared drivers that run even without sessions. With 0, the first session waits for a driver to start. Default: 1."
                             type: integer
                             minimum: 0
                             maximum: 200
@@ -1077,7 +1077,7 @@ spec:
                             maximum: 200
                             description: The most drivers, spares included. Those that start or drain beside one are not counted.
                           sessionsEach:
-                            description: "A shared pool grows before all its drivers have this many sessions. Default: 20."
+                            description: "How many sessions a shared driver should have. The pool grows when only a fifth of one driver's places are free, so with 20 the second driver starts at 16 sessions and the third at 36. No session is refused for exceeding this. Default: 20."
                             type: integer
                             minimum: 1
                             maximum: 10000
@@ -1096,7 +1096,7 @@ spec:
                               - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                                 message: must be longer than zero; leave the field out to get its default
                       defaultFor:
-                        description: Who gets this pool without asking for it. The first pool that matches counts.
+                        description: Who gets this pool without asking for it. The first pool that matches counts. Use this for clients that cannot add `;pool=`, such as Airflow's hook.
                         type: object
                         x-kubernetes-validations:
                           - rule: has(self.users) && size(self.users) > 0 || has(self.groups) && size(self.groups) > 0
@@ -1119,7 +1119,7 @@ spec:
                               minLength: 1
                               maxLength: 512
                       allow:
-                        description: "Who may use this pool. It needs `gateway.auth`. Default: everyone who gets in."
+                        description: "Who may use this pool. Anyone else is refused if they ask for it, and is never sent to it by `defaultFor` or `heavyApps`. It needs `gateway.auth`. Default: everyone who gets in."
                         type: object
                         x-kubernetes-validations:
                           - rule: has(self.users) && size(self.users) > 0 || has(self.groups) && size(self.groups) > 0
@@ -1142,14 +1142,14 @@ spec:
                               minLength: 1
                               maxLength: 512
                       sparkVersion:
-                        description: Merged over the server's `sparkVersion`.
+                        description: Replaces the server's `sparkVersion`.
                         type: string
                         maxLength: 32
                         x-kubernetes-validations:
                           - rule: self.matches('^(3[.]5|4[.][0-9]{1,2})[.][0-9]{1,3}(-[a-zA-Z0-9.]+)?$')
                             message: must be a full Spark 3.5 or 4.x version, such as 4.1.4
                       image:
-                        description: Merged over the server's `image`.
+                        description: Replaces the server's `image`.
                         type: string
                         minLength: 1
                         maxLength: 1024
@@ -1157,14 +1157,14 @@ spec:
                           - rule: self.matches('^[!-~]+$')
                             message: must be an image reference with no spaces
                       imagePullPolicy:
-                        description: Merged over the server's `imagePullPolicy`.
+                        description: Replaces the server's `imagePullPolicy`.
                         type: string
                         enum:
                           - Always
                           - IfNotPresent
                           - Never
                       imagePullSecrets:
-                        description: Merged over the server's `imagePullSecrets`.
+                        description: Replaces the server's `imagePullSecrets`.
                         maxItems: 20
                         type: array
                         items:
@@ -1181,13 +1181,13 @@ spec:
                                   message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                               description: The Secret's name.
                       mode:
-                        description: Merged over the server's `mode`.
+                        description: Replaces the server's `mode`. A `Local` pool ignores the server's executor fields.
                         type: string
                         enum:
                           - Kubernetes
                           - Local
                       server:
-                        description: Merged over the server's `server`.
+                        description: Each field that is set here replaces that field of the server's `server`, except that the templates are merged.
                         type: object
                         properties:
                           cores:
@@ -1232,11 +1232,11 @@ spec:
                               - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                                 message: must be more than zero, such as 512m
                           template:
-                            description: Merged into the driver pod. Spark's container is `spark-kubernetes-driver`.
+                            description: A pod template that is merged into the driver pod, where Spark's container is `spark-kubernetes-driver`. Containers, variables, volumes and pull Secrets merge by name, mounts by path and ports by number. Other lists are replaced. Spark's container cannot be given a `command`, `args`, CPU, memory or probes here. It requests 2Gi of `ephemeral-storage` unless you set another amount. A `postStart` hook replaces the operator's own, which ends idle Python daemons and needs `bash` and `pgrep` in the image. The resource's own labels and annotations do not reach its pods, so put those here.
                             type: object
                             x-kubernetes-preserve-unknown-fields: true
                       executor:
-                        description: Merged over the server's `executor`.
+                        description: Each field that is set here replaces that field of the server's `executor`, except that the templates are merged.
                         type: object
                         properties:
                           instances:
@@ -1277,7 +1277,7 @@ spec:
                             allOf:
                               - pattern: "[1-9]"
                           memoryOverhead:
-                            description: "Memory beside the heap, for the JVM itself and Python workers. Default: 10% of the heap, at least `768m`."
+                            description: "Memory beside the heap, for the JVM itself and Python workers. Default: a tenth of the heap, and at least `1g`."
                             type: string
                             maxLength: 16
                             x-kubernetes-validations:
@@ -1286,7 +1286,7 @@ spec:
                               - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                                 message: must be more than zero, such as 512m
                           scratchSize:
-                            description: "Limit of the volume for shuffle and spill files. Default: `20Gi`."
+                            description: "The limit of each of an executor's three writable volumes, one of which holds shuffle and spill files. The kubelet evicts an executor that exceeds it. The pod requests this much `ephemeral-storage`, up to 4Gi, so request more in the template for large shuffles. Default: `20Gi`."
                             type: string
                             maxLength: 16
                             x-kubernetes-validations:
@@ -1295,11 +1295,11 @@ spec:
                               - rule: "!self.matches('^[0-9]{1,9}([.][0-9]{1,3})?([kKmMgGtT][bB]?|[KMGT]i)$') || double(self.find('^[0-9.]+')) * (self.matches('[kK]') ? 1.0/1024.0 : self.matches('[mM]') ? 1.0 : self.matches('[gG]') ? 1024.0 : 1048576.0) > 0.0"
                                 message: must be more than zero, such as 512m
                           template:
-                            description: Merged into executor pods. Spark's container is `spark-kubernetes-executor`.
+                            description: A pod template that is merged into executor pods, in the same way as `server.template`. Spark's container is `spark-kubernetes-executor`. A volume named `spark-local-dir-*` takes the place of the scratch volume. Spark's `spark.decommission.enabled` replaces the hook that ends idle Python daemons.
                             type: object
                             x-kubernetes-preserve-unknown-fields: true
                       dynamicAllocation:
-                        description: Merged over the server's `dynamicAllocation`.
+                        description: Replaces the server's `dynamicAllocation`.
                         type: object
                         x-kubernetes-validations:
                           - rule: "!has(self.minExecutors) || self.minExecutors <= (has(self.maxExecutors) ? self.maxExecutors : 10)"
@@ -1330,17 +1330,17 @@ spec:
                             minimum: 1
                             maximum: 10000
                       sparkConf:
-                        description: Merged over the server's `sparkConf`.
+                        description: Each setting here replaces the server's setting of that name. The server's other settings still apply.
                         type: object
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
                       hadoopConf:
-                        description: Merged over the server's `hadoopConf`.
+                        description: Each setting here replaces the server's setting of that name. The server's other settings still apply.
                         type: object
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
                       sparkConfFrom:
-                        description: Merged over the server's `sparkConfFrom`.
+                        description: Each setting here replaces the server's setting of that name. The server's other settings still apply.
                         maxItems: 100
                         type: array
                         items:
@@ -1375,7 +1375,7 @@ spec:
                                   maxLength: 253
                                   description: The key in that Secret.
                       confFiles:
-                        description: Merged over the server's `confFiles`.
+                        description: Replaces the server's `confFiles`.
                         maxItems: 20
                         type: array
                         items:
@@ -1399,7 +1399,7 @@ spec:
                                       message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                                   description: A ConfigMap in the server's namespace.
                             secret:
-                              description: The same, for files that hold passwords.
+                              description: A Secret, for files that hold passwords. Each of its keys is a file.
                               type: object
                               required:
                                 - name
@@ -1413,7 +1413,7 @@ spec:
                                       message: must be a Kubernetes name of lower-case letters, digits, - and ., such as my-name
                                   description: A Secret in the server's namespace.
                       deps:
-                        description: Merged over the server's `deps`.
+                        description: Each field that is set here replaces that field of the server's `deps`.
                         type: object
                         properties:
                           packages:
@@ -1461,7 +1461,7 @@ spec:
                                 - rule: self.matches('^[^, ]+$')
                                   message: must be one entry, with no comma or space
                       serviceAccount:
-                        description: Merged over the server's `serviceAccount`.
+                        description: Replaces the server's `serviceAccount`. With `annotations`, the operator makes the ServiceAccount `<server>-pool-<pool>`.
                         type: object
                         x-kubernetes-validations:
                           - rule: "!has(self.name) || !has(self.annotations)"
@@ -1482,14 +1482,14 @@ spec:
                             additionalProperties:
                               type: string
                       omitRunAsUser:
-                        description: Merged over the server's `omitRunAsUser`.
+                        description: Replaces the server's `omitRunAsUser`.
                         type: boolean
                       sessions:
-                        description: Merged over the server's `sessions`.
+                        description: Each field that is set here replaces that field of the server's `sessions`.
                         type: object
                         properties:
                           idleTimeout:
-                            description: "Spark ends a session that makes no call for this long, and runs no query or stream. Default: `1h`."
+                            description: "Spark ends a session that makes no call for this long, and runs no query or stream. The operator renews sessions that are working, so keep this at 30 seconds or more, and well above any outage of the operator. Default: `1h`."
                             type: string
                             maxLength: 28
                             x-kubernetes-validations:
@@ -1498,7 +1498,7 @@ spec:
                               - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                                 message: must be longer than zero; leave the field out to get its default
                           maxLifetime:
-                            description: "The operator ends a session at this age, even a busy one. Default: no limit."
+                            description: "The operator ends a session at this age, even a busy one. A session that has moved keeps its age. Changing this restarts nothing. Before Spark 4.3, a session whose `user_id` has control characters can be ended only once it has run a job. Default: no limit."
                             type: string
                             maxLength: 28
                             x-kubernetes-validations:
@@ -1507,7 +1507,7 @@ spec:
                               - rule: "!self.matches('^([0-9]{1,6}[smhd]){1,4}$') || self.matches('[1-9]')"
                                 message: must be longer than zero; leave the field out to get its default
                       eventLog:
-                        description: Merged over the server's `eventLog`.
+                        description: Replaces the server's `eventLog`. The history server shows only the server's own directory.
                         type: object
                         required:
                           - dir
@@ -1518,7 +1518,7 @@ spec:
                             maxLength: 1024
                             description: A directory that exists and outlives the driver, such as `s3a://logs/spark`.
                 heavyApps:
-                  description: Sends applications that were heavy, or failed, to a pool of their own.
+                  description: Sends applications that were heavy, or failed, to a pool of their own. A client names its application with `;app=NAME`, in at most 100 characters. A changed threshold also applies to past runs. The operator counts only the stages and requests that Spark still lists when it reads them.
                   type: object
                   required:
                     - pool
@@ -1532,7 +1532,7 @@ spec:
                           message: must be lower-case letters, digits and -, such as notebooks
                       description: "The pool for them, which has `driverPer: Session`."
                     taskTime:
-                      description: "A run whose tasks took longer than this together is heavy. Default: no limit."
+                      description: "A run whose tasks took longer than this together is heavy. Eight cores that work for 15 minutes make `2h`. Default: no limit."
                       type: string
                       maxLength: 28
                       x-kubernetes-validations:

@@ -1,4 +1,5 @@
 # A patch for Argo CD's own ConfigMap. Without it, Argo CD takes every server for healthy.
+# Merge its one key into argocd-cm. A suspended or paused server shows as Suspended, which holds back later sync waves.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -9,7 +9,7 @@ const CHECKS = {
   udf: "spark.range(1).select(F.udf(lambda id: f'udf {id}', useArrow=False)('id')).first()[0] == 'udf 0'",
 };
 
-/** What each client can do on a server. docs/connect.md has the table. */
+/** What each client can do on a server. docs/versions.md reports it. */
 export async function whatClientsCanDo(namespace: Namespace, server: string): Promise<Record<string, string>> {
   const table: Record<string, string> = {};
   for (const sparkVersion of PYTHON_CLIENTS) {

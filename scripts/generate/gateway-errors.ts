@@ -1,0 +1,35 @@
+/** When the gateway gives each of its own errors. The type admits no reason too few or too many. */
+import type { RefusalReason } from "../../src/gateway/refusal.ts";
+
+export const REFUSAL_MEANINGS: Record<RefusalReason, string> = {
+  needs_tls: "The gateway has TLS, and the client connected without it.",
+  bad_token: "The token is missing, expired, forged, or from the wrong issuer or for the wrong audience.",
+  unchecked_token: "The issuer's settings are wrong, or the gateway has no right to review ServiceAccount tokens.",
+  not_allowed: "The user is not in `allow`, or has claimed another user's session id or the operator's own user id.",
+  no_pool: "The pool does not exist, or does not admit the user. The message lists the pools that the user may use.",
+  pool_full: "The pool stayed at `drivers.max` for two minutes, with no driver for the session.",
+  session_limit: "The session would exceed `maxSessions` or `maxSessionsPerUser`.",
+  too_large:
+    "The headers exceed 32 KiB, or the 8 KiB that a driver accepts. Or the `user_id` exceeds 1 KiB, or a message exceeds `spark.connect.grpc.maxInboundMessageSize`.",
+  malformed: "The call is not valid gRPC, has no UUID as its `session_id`, or changes its ids midway.",
+  bad_name: "The value of `;pool=` or `;app=` is empty, is too long, or has a character that is not allowed.",
+  unsupported: "The request uses gRPC compression, or is for a service other than Spark Connect.",
+  stalled: "An unfinished request sent nothing for 30 seconds.",
+  suspended: "A new session arrived while `spec.suspend` was true.",
+  no_driver: "No driver started within ten minutes, or the session's driver was unavailable for three.",
+  no_record: "With pools, the gateway could not store a new session's record for three minutes.",
+  session_ended: "With pools, the session has ended. The message says why. Open a new session with a new id.",
+  still_moving: "With resume, the session could not be rebuilt within ten minutes, as when the store stays down.",
+  outcome_unknown: "With resume, the session lost its driver during a write or a change, which is not run again.",
+  unknown_session: "With pools, no driver has the session. Clients see this as Spark's `SESSION_NOT_FOUND`.",
+  no_session: "The client released a result after its driver had gone.",
+  deadline: "The call's own deadline passed while the gateway held it.",
+  internal: "The driver gave no gRPC status, or the gateway had a fault that its log describes.",
+  auth_unavailable: "The token cannot be checked, because the issuer or the API server is down.",
+  driver_lost: "The connection to the driver broke during the call.",
+  not_journaled: "With resume, the call would change its session, and neither journal nor record can be written.",
+  session_moved: "With resume, the session moved during a call that the gateway cannot send again itself.",
+  shutdown: "The gateway pod is stopping.",
+  too_fast: "With pools, one caller has opened over 500 sessions at once, or more than five a second after that.",
+  overloaded: "The gateway pod has 512 open calls, 128 held calls, or 32 token reviews under way.",
+};
