@@ -5,6 +5,7 @@ import { through } from "./proxy.ts";
 
 // Below the 90 s after which the API server closes an idle connection.
 const IDLE_SOCKET_MS = 60_000;
+export const TCP_KEEP_ALIVE_MS = 15_000;
 
 /** One way to the API server: direct, or through a proxy. */
 export interface Route {
@@ -25,7 +26,7 @@ export class Agents {
     const { Agent } = new URL(server).protocol === "https:" ? https : http;
     const proxies = !proxy ? [undefined] : proxy.isFallback ? [undefined, proxy.url] : [proxy.url, undefined];
     this.#all = proxies.map((url) => {
-      const options = { keepAlive: true, timeout: IDLE_SOCKET_MS, ...through(url) };
+      const options = { keepAlive: true, keepAliveMsecs: TCP_KEEP_ALIVE_MS, timeout: IDLE_SOCKET_MS, ...through(url) };
       return { proxy: url, pool: new Agent({ ...options, maxSockets }), uncapped: new Agent(options) };
     });
     this.#routes = this.#all;

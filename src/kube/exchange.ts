@@ -2,30 +2,27 @@ import http, { type IncomingMessage } from "node:http";
 import https, { type RequestOptions } from "node:https";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
+import { TCP_KEEP_ALIVE_MS } from "./agents.ts";
+import type { Deadline } from "./deadline.ts";
 
 export interface Exchange {
-  server: URL;
   options: RequestOptions;
   body: string | undefined;
-  signal: AbortSignal;
+  deadline: Deadline;
   beforeSend: (() => void) | undefined;
 }
 
-const TCP_KEEP_ALIVE_MS = 15_000;
-
-/** Sends one HTTP request and resolves on its headers. Aborting the signal also ends the response's body. */
-export function exchange({ server, options, body, signal, beforeSend }: Exchange): Promise<IncomingMessage> {
+/** Sends one HTTP request and resolves on its headers. The deadline also ends the response's body. */
+export function exchange({ options, body, deadline, beforeSend }: Exchange): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    const request = (server.protocol === "https:" ? https : http).request(server, options, resolve);
+    deadline.throwIfAborted();
+    const request = (options.protocol === "https:" ? https : http).request(options, resolve);
     // A request that waits for a socket emits no error until it gets one, so reject here.
     const fail = (error: Error): void => {
       reject(error);
       request.destroy();
     };
-    const abort = (): void => fail(signal.reason);
-    signal.addEventListener("abort", abort);
-    request.once("close", () => signal.removeEventListener("abort", abort));
+    deadline.onAbort(fail);
     request.on("error", reject);
     request.once("socket", (socket) => {
       socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
@@ -47,10 +44,13 @@ function whenConnected(socket: Socket, proceed: () => void): void {
   else proceed();
 }
 
-export async function readText(response: IncomingMessage): Promise<string> {
-  const chunks: Buffer[] = [];
-  for await (const chunk of response) chunks.push(chunk);
-  return Buffer.concat(chunks).toString();
+export function readText(response: IncomingMessage): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    response.on("data", (chunk: Buffer) => chunks.push(chunk));
+    response.on("end", () => resolve(Buffer.concat(chunks).toString()));
+    response.on("error", reject);
+  });
 }
 
 /** Hands over each whole line. A last line that was cut short is dropped. */

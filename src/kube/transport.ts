@@ -1,12 +1,12 @@
-import { setMaxListeners } from "node:events";
-import type { IncomingMessage } from "node:http";
+import type { ClientRequestArgs, IncomingMessage } from "node:http";
+import { urlToHttpOptions } from "node:url";
 import { Agents } from "./agents.ts";
 import { ApiError } from "./api.ts";
 import type { Connection } from "./connection.ts";
+import { Deadline, TimeoutError } from "./deadline.ts";
 import { exchange, readLines, readText } from "./exchange.ts";
-import { parseJson, stringifyJson } from "./json.ts";
+import { parseJson, stringifyJson, withoutManagedFields } from "./json.ts";
 import { withoutProxyPassword } from "./proxy.ts";
-import { sleep } from "./time.ts";
 
 export interface TransportOptions {
   /** For a whole request, with its wait for a socket and its retries. Default: 30 s. */
@@ -41,17 +41,6 @@ interface Call extends RequestOptions {
   body?: string;
 }
 
-/** Aborts a call, with the reason as its error. */
-interface Deadline {
-  signal: AbortSignal;
-  remainingMs(): number;
-  restart(ms: number): void;
-}
-
-class TimeoutError extends Error {
-  override name = "TimeoutError";
-}
-
 const MAX_RETRIES = 10;
 
 /** JSON requests and watches over kept-alive connections. */
@@ -59,15 +48,18 @@ export class Transport {
   readonly #connection: Connection;
   readonly #options: TransportOptions;
   readonly #server: URL;
+  readonly #address: Pick<ClientRequestArgs, "protocol" | "hostname" | "port" | "auth">;
   readonly #agents: Agents;
-  readonly #closing = new AbortController();
+  readonly #underWay = new Set<Deadline>();
+  #closed: Error | undefined;
 
   constructor(connection: Connection, options: TransportOptions = {}) {
     this.#connection = connection;
     this.#options = options;
     this.#server = new URL(connection.server);
     this.#agents = new Agents(connection, options.maxSockets ?? 16);
-    setMaxListeners(0, this.#closing.signal);
+    const { protocol, hostname, port, auth } = urlToHttpOptions(this.#server);
+    this.#address = { protocol, hostname, port, auth };
   }
 
   /** Resolves to the parsed answer, and rejects with an `ApiError` when the server refuses. */
@@ -93,9 +85,10 @@ export class Transport {
       await this.#withDeadline(call, async (deadline) => {
         const response = await this.#open(call, deadline);
         isOpen = true;
+        deadline.throwIfAborted();
         deadline.restart(options.idleMs);
         await readLines(response, (line) => {
-          deadline.signal.throwIfAborted();
+          deadline.throwIfAborted();
           deadline.restart(options.idleMs);
           onEvent(parseAnswer(line, call) as T);
         });
@@ -107,35 +100,32 @@ export class Transport {
 
   /** Ends every request and watch, and refuses new ones. */
   close(): void {
-    this.#closing.abort(new Error("the connection to the Kubernetes API is closed"));
+    this.#closed ??= new Error("the connection to the Kubernetes API is closed");
+    for (const deadline of this.#underWay) deadline.abort(this.#closed);
     this.#agents.destroy();
   }
 
   async #withDeadline<T>(call: Call, run: (deadline: Deadline) => Promise<T>): Promise<T> {
-    // On Node 20, AbortSignal.any loses signals to the garbage collector.
-    const controller = new AbortController();
-    const { signal } = controller;
-    const sources = call.signal ? [this.#closing.signal, call.signal] : [this.#closing.signal];
-    for (const source of sources) source.throwIfAborted();
-    const forward = (): void => controller.abort(sources.find((source) => source.aborted)?.reason);
-    for (const source of sources) source.addEventListener("abort", forward);
-    let timer: NodeJS.Timeout | undefined;
-    let endsAt = 0;
-    const restart = (ms: number): void => {
-      clearTimeout(timer);
-      endsAt = performance.now() + ms;
-      timer = setTimeout(() => {
-        this.#agents.dropIdleSockets();
-        controller.abort(new TimeoutError(`${this.#server.host} did not answer ${describe(call)} in ${ms} ms`));
-      }, ms);
-    };
-    restart(Math.ceil(call.timeoutMs ?? this.#options.timeoutMs ?? 30_000));
-    const aborted = new Promise<never>((_, reject) => signal.addEventListener("abort", () => reject(signal.reason)));
+    const { signal } = call;
+    if (this.#closed) throw this.#closed;
+    signal?.throwIfAborted();
+    const deadline = new Deadline((ms) => {
+      this.#agents.dropIdleSockets();
+      return new TimeoutError(`${this.#server.host} did not answer ${describe(call)} in ${ms} ms`);
+    });
+    const abort = (): void => deadline.abort(signal?.reason);
+    signal?.addEventListener("abort", abort);
+    this.#underWay.add(deadline);
+    deadline.restart(Math.ceil(call.timeoutMs ?? this.#options.timeoutMs ?? 30_000));
     try {
-      return await Promise.race([aborted, run({ signal, restart, remainingMs: () => endsAt - performance.now() })]);
+      return await new Promise<T>((resolve, reject) => {
+        deadline.onAbort(reject);
+        run(deadline).then(resolve, reject);
+      });
     } finally {
-      clearTimeout(timer);
-      for (const source of sources) source.removeEventListener("abort", forward);
+      deadline.clear();
+      this.#underWay.delete(deadline);
+      signal?.removeEventListener("abort", abort);
     }
   }
 
@@ -146,7 +136,7 @@ export class Transport {
     for (let retries = 0; ; retries++) {
       let response: IncomingMessage;
       try {
-        response = await this.#attempt(call, deadline.signal);
+        response = await this.#attempt(call, deadline);
       } catch (error) {
         const wasReset = ["ECONNRESET", "EPIPE"].includes((error as NodeJS.ErrnoException).code ?? "");
         if (!wasReset || call.method !== "GET" || hasReconnected) throw error;
@@ -160,8 +150,8 @@ export class Transport {
       if (code === 401 && !hasReauthenticated) {
         hasReauthenticated = true;
         this.#connection.forgetCredentials();
-      } else if (code === 429 && retries < MAX_RETRIES && waitMs < deadline.remainingMs()) {
-        await sleep(waitMs, deadline.signal);
+      } else if (code === 429 && retries < MAX_RETRIES && waitMs < deadline.remainingMs) {
+        await deadline.sleep(waitMs);
       } else {
         throw refusal;
       }
@@ -169,10 +159,10 @@ export class Transport {
   }
 
   /** Where no connection can be made, nothing has been sent, so the other route is tried if there is one. */
-  async #attempt(call: Call, signal: AbortSignal, mayReroute = true): Promise<IncomingMessage> {
+  async #attempt(call: Call, deadline: Deadline, mayReroute = true): Promise<IncomingMessage> {
     const { method, body } = call;
     const credentials = await this.#connection.credentials();
-    signal.throwIfAborted();
+    deadline.throwIfAborted();
     const headers = {
       ...credentials.headers,
       Accept: call.accept ?? "application/json",
@@ -191,20 +181,20 @@ export class Transport {
     };
     const agent = credentials.agent ?? (call.urgent ? route.uncapped : route.pool);
     const path = this.#server.pathname.replace(/\/$/, "") + call.path;
-    const options = { ...credentials, agent, method, path, headers };
+    const options = { ...this.#address, ...credentials, agent, method, path, headers };
     let code = "<error>";
     try {
-      const response = await exchange({ server: this.#server, options, body, signal, beforeSend });
+      const response = await exchange({ options, body, deadline, beforeSend });
       code = String(response.statusCode);
       return response;
     } catch (error) {
       if (!isConnected) this.#agents.noteUnreachable(route);
-      const canReroute = mayReroute && !isConnected && !signal.aborted && this.#agents.current !== route;
+      const canReroute = mayReroute && !isConnected && !deadline.isAborted && this.#agents.current !== route;
       if (!canReroute) throw withoutProxyPassword(error, route.proxy);
     } finally {
       this.#options.onResponse?.(method, code, this.#server.host);
     }
-    return this.#attempt(call, signal, false);
+    return this.#attempt(call, deadline, false);
   }
 }
 
@@ -214,7 +204,7 @@ function describe({ method, path }: Call): string {
 
 function parseAnswer(text: string, call: Call): unknown {
   try {
-    return parseJson(text);
+    return parseJson(withoutManagedFields(text));
   } catch {
     // The parser's own message quotes the text, which may be a Secret.
     throw new SyntaxError(`the answer to ${describe(call)} is not JSON`);

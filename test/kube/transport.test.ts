@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { parseJson, stringifyJson } from "../../src/kube/json.ts";
+import { parseJson, stringifyJson, withoutManagedFields } from "../../src/kube/json.ts";
 import { mockApi, until } from "./mock-api.ts";
 
 describe("JSON", () => {
@@ -23,6 +23,23 @@ describe("JSON", () => {
       const parsed: any = parseJson(`[${JSON.stringify(string)},${number}]`);
       expect([parsed[0], BigInt(parsed[1])]).toEqual([string, number]);
     });
+    fc.assert(property, { seed: 1 });
+  });
+
+  test("cuts out an object's managedFields, whatever its texts hold, and nothing else", () => {
+    const pieces = fc.constantFrom('"', "\\", "[", "]", ',"managedFields":[]', '"spec":', "a");
+    const property = fc.property(
+      fc.array(pieces).map((parts) => parts.join("")),
+      fc.boolean(),
+      (text, hasOwn) => {
+        const managedFields = [{ manager: text, fieldsV1: { [`k:${text}`]: {} } }, {}];
+        const spec = { template: { metadata: { name: text, managedFields } } };
+        const metadata = { name: "x", annotations: { managedFields: `${text}.` } };
+        const sent = { metadata: { ...metadata, ...(hasOwn && { managedFields }), uid: text }, spec };
+        const cut = JSON.parse(withoutManagedFields(JSON.stringify(sent)));
+        expect(cut).toEqual({ metadata: { ...metadata, uid: text }, spec });
+      },
+    );
     fc.assert(property, { seed: 1 });
   });
 
@@ -80,6 +97,19 @@ describe("requests", () => {
     expect(await transport.request("GET", "/x")).toBe("fine");
     await expect(transport.request("POST", "/x", {})).rejects.toMatchObject({ code: "ECONNRESET" });
     expect(mock.calls).toHaveLength(3);
+  });
+
+  test("fail at once when the connection ends in the middle of a body", async () => {
+    const mock = await mockApi((call) => call.response.write("{", () => call.response.destroy()));
+    await expect(mock.transport().request("POST", "/x", {})).rejects.toMatchObject({ code: "ECONNRESET" });
+  });
+
+  test("stop waiting for Retry-After when their signal is aborted", async () => {
+    const mock = await mockApi((call) => call.refuse(429, { "Retry-After": "20" }));
+    const stopping = new AbortController();
+    const transport = mock.transport({ onResponse: () => setTimeout(() => stopping.abort(new Error("stop")), 5) });
+    await expect(transport.request("GET", "/x", undefined, { signal: stopping.signal })).rejects.toThrow("stop");
+    expect(mock.calls).toHaveLength(1);
   });
 
   test("do not quote a body that is not JSON", async () => {
