@@ -36,7 +36,13 @@ export interface Policy {
   startupTimeoutMs: number;
 }
 
-const orNever = (duration: string | undefined): number => (duration === undefined ? NEVER : milliseconds(duration));
+const orDefault = (duration: string | undefined, ms: number): number =>
+  duration === undefined ? ms : milliseconds(duration);
+const orNever = (duration: string | undefined): number => orDefault(duration, NEVER);
+
+export function sessionIdleTimeoutMs({ sessions }: Pick<Spec, "sessions"> = {}): number {
+  return orDefault(sessions?.idleTimeout, HOUR);
+}
 
 function scheduleOf({ schedule, timeZone = "UTC", window }: Spec["restart"] = {}): RestartSchedule | undefined {
   const parsed = schedule === undefined ? undefined : parseSchedule(schedule);
@@ -59,7 +65,7 @@ export function policyOf({ restart = {}, health = {}, sessions, gateway, suspend
     suspend,
     autoStopAfterMs: orNever(gateway?.enabled ? gateway.autoStop?.idleTimeout : undefined),
     maxSessionLifetimeMs: orNever(sessions?.maxLifetime),
-    sessionIdleTimeoutMs: milliseconds(sessions?.idleTimeout ?? "1h"),
+    sessionIdleTimeoutMs: sessionIdleTimeoutMs({ sessions }),
     resumes: resume !== undefined,
     parksSessions: (resume?.storage ?? resume?.store) !== undefined,
     unhealthyAfterMs: milliseconds(health.unhealthyAfter ?? "90s"),

@@ -3,7 +3,6 @@ import { instanceToken } from "../../api/gateway-contract.ts";
 import { DRIVER_CONTAINER, GRPC_PORT, UI_PORT } from "../../api/labels.ts";
 import type { Spec } from "../../api/spec.ts";
 import type { Instance, Problem } from "../../api/status.ts";
-import { milliseconds } from "../../api/units.ts";
 import {
   causeInLog,
   containerOf,
@@ -19,7 +18,7 @@ import {
 } from "../../lifecycle/diagnose.ts";
 import type { Thresholds } from "../../lifecycle/history.ts";
 import type { DriverProcess, InstanceView } from "../../lifecycle/observed-state.ts";
-import type { Policy } from "../../lifecycle/policy.ts";
+import { type Policy, sessionIdleTimeoutMs } from "../../lifecycle/policy.ts";
 import { loopbackAddressOf, scratchDirectoriesOf } from "../../resources/driver-pod.ts";
 import { secretReferences, secretsHash, sharedToken } from "../../resources/secret-references.ts";
 import { driverSizingOf } from "../../resources/sizing.ts";
@@ -78,7 +77,7 @@ function thresholdsOf(spec: Spec | undefined, { heapThresholdPercent, memoryThre
 function upkeepOf({ spec, instance }: InstanceContext, { paused, readsCosts }: MonitorPolicy): UpkeepSettings {
   const hasOwnTimeout = spec?.sparkConf?.["spark.dynamicAllocation.cachedExecutorIdleTimeout"] !== undefined;
   return {
-    idleTimeoutMs: milliseconds(spec?.sessions?.idleTimeout ?? "1h"),
+    idleTimeoutMs: sessionIdleTimeoutMs(spec),
     clearsCaches: spec?.dynamicAllocation?.enabled === true && !hasOwnTimeout && !paused,
     // With executors, tasks write to their disks instead.
     directories: spec?.mode === "Local" ? scratchDirectoriesOf(spec) : [],
