@@ -2,6 +2,7 @@
 import type { SparkConnectServer } from "../api/server.ts";
 import type { SparkConnectSession } from "../api/session.ts";
 import type { Problem } from "../api/status.ts";
+import type { KubeObject } from "../kube/objects.ts";
 import type { RecordChange, RecordView } from "../lifecycle/session-records.ts";
 import type { Keys } from "../resources/keys.ts";
 import type { DesiredSpec } from "./desired-spec.ts";
@@ -30,6 +31,15 @@ export interface FailedWrite {
   error?: unknown;
 }
 
+/** The last pass that left every child in order. */
+export interface Converged {
+  inputs: string;
+  /** As they were before that pass. */
+  children: KubeObject[];
+  /** Whether none of them needed a write. */
+  wereInOrder: boolean;
+}
+
 export class ServerMemory {
   /** The answer to our last status write, which the cache may not have seen yet. */
   written?: SparkConnectServer;
@@ -48,8 +58,7 @@ export class ServerMemory {
   failedRemoval?: FailedWrite;
   /** The watch was found to show an old driver pod. Until it catches up, each pass asks the API server. */
   arePodsStale = false;
-  /** The inputs of the last pass that found every child in order. */
-  convergedFor?: string;
+  converged?: Converged;
   /** The store's claim is not watched. This is whether it was last found to be ours, and for which inputs in order. */
   storeClaim?: { isOurs: boolean; checkedFor?: string };
   /** Children that the API server stores differently from how they were sent, by `Kind/name`. */

@@ -69,6 +69,10 @@ export function recordOf(files: InstanceFiles | undefined): InstanceRecord | und
   }
 }
 
+function backupOf(files: InstanceFiles): string {
+  return gzipSync(JSON.stringify(files, Object.keys(files).sort())).toString("base64");
+}
+
 /** Undefined unless the annotation holds a backup. */
 export function filesFromBackup(backup: string | undefined): InstanceFiles | undefined {
   try {
@@ -88,9 +92,14 @@ export function instanceConfigMap(owner: Owner, instance: string, files: Instanc
  * Once it has a pod it is paused. The pod is still replaced if it goes, but neither `kubectl rollout restart` nor an
  * edit of the template ends the sessions on it.
  */
-export function instanceDeployment(owner: Owner, instance: string, files: InstanceFiles, hasPod = false): Manifest {
-  const sorted = JSON.stringify(files, Object.keys(files).sort());
-  const annotations = { [BACKUP_ANNOTATION]: gzipSync(sorted).toString("base64") };
+export function instanceDeployment(
+  owner: Owner,
+  instance: string,
+  files: InstanceFiles,
+  hasPod = false,
+  backup = backupOf(files),
+): Manifest {
+  const annotations = { [BACKUP_ANNOTATION]: backup };
   return {
     apiVersion: "apps/v1",
     kind: "Deployment",

@@ -57,6 +57,19 @@ test("a selector that was widened by hand is put back", async () => {
   await s.until(() => s.selected() === s.first, 1);
 });
 
+test("an edit that is made again before the operator has seen its own repair is undone again", async () => {
+  const s = await serving();
+  const { rules } = s.api.get("Role", "demo");
+  const edit = () => s.api.patch("Role", "demo", { rules: [] }, "user");
+  let edits = 1;
+  s.api.watch("Role", () => {
+    if (s.api.get("Role", "demo").rules.length > 0 && edits++ < 3) edit();
+  });
+  edit();
+  await s.run(15);
+  expect([edits, s.api.get("Role", "demo").rules]).toEqual([4, rules]);
+});
+
 test.each(["Deployment", "ConfigMap"])(
   "an instance's %s comes back as it was stored, not from today's spec",
   async (kind) => {

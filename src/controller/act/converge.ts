@@ -8,10 +8,12 @@ import { isLive } from "../../lifecycle/observed-state.ts";
 import type { Labels } from "../../resources/metadata.ts";
 import { type Children, isChildOf } from "../children.ts";
 import { KINDS, type KindName, type Service } from "../kinds.ts";
+import type { Converged } from "../memory.ts";
 import { abandonedExecutors, driverlessExecutors, lostExecutors } from "../observe/executors.ts";
 import type { Observation } from "../observe/observe.ts";
 import { deployedInstances } from "../observe/orphans.ts";
 import type { Pass } from "../pass.ts";
+import { isSameJson } from "../same-json.ts";
 import { attempt } from "./attempts.ts";
 import type { Child } from "./child.ts";
 import { budgetOf, type DesiredChildren, desiredChildren } from "./desired-children.ts";
@@ -89,21 +91,33 @@ function surplus(
   });
 }
 
-/** Everything that the desired children and their comparison depend on. */
+/** Everything that the desired children depend on, apart from the children themselves. */
 function inputsOf({ server, memory }: Pass, { children, observed }: Observation): string {
-  const versions = children.owned.map(({ metadata }) => metadata.resourceVersion);
   const pods = [...observed.views.values()].map(({ hasPods, driver }) => [hasPods, driver?.id]);
   const secrets = [...memory.secrets.values()].map(({ version }) => version);
   const targets = [...observed.pools.values()].map(({ desired }) => desired);
   return JSON.stringify([
     server.metadata.resourceVersion,
-    versions,
     pods,
     secrets,
     targets,
     children.pods("store").map(({ metadata }) => metadata.resourceVersion),
     observed.records !== undefined,
   ]);
+}
+
+function withoutStatus(object: KubeObject): unknown {
+  return { ...object, status: undefined, metadata: { ...object.metadata, resourceVersion: undefined } };
+}
+
+/** A change of status alone, of which a Deployment has many, leaves a child in order if it was. */
+function isConverged(converged: Converged, inputs: string, children: KubeObject[]): boolean {
+  if (converged.inputs !== inputs || converged.children.length !== children.length) return false;
+  return children.every((child, at) => {
+    const before = converged.children[at] as KubeObject;
+    if (child.metadata.resourceVersion === before.metadata.resourceVersion) return true;
+    return converged.wereInOrder && isSameJson(withoutStatus(child), withoutStatus(before));
+  });
 }
 
 /** Shields busy drivers from eviction. */
@@ -149,10 +163,13 @@ export async function converge(pass: Pass, observation: Observation, state: Serv
   const { memory } = pass;
   const convergence = new Convergence(pass, observation.children);
   const inputs = inputsOf(pass, observation);
-  if (memory.convergedFor !== inputs) {
-    memory.convergedFor = undefined;
+  const children = observation.children.owned;
+  if (memory.converged && isConverged(memory.converged, inputs, children)) {
+    memory.converged.children = children;
+  } else {
+    memory.converged = undefined;
     await convergeChildren(convergence, pass, observation, state);
-    if (convergence.isComplete) memory.convergedFor = inputs;
+    if (convergence.isComplete) memory.converged = { inputs, children, wereInOrder: convergence.attempted.size === 0 };
   }
   await removeDeadExecutors(convergence, pass, observation);
   for (const child of memory.failedWrites.keys())

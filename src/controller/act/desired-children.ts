@@ -87,13 +87,13 @@ function deploymentOf(
   files: InstanceFiles,
   hasPod: boolean,
 ): Manifest {
-  const deployment = instanceDeployment(owner, instance.name, files, hasPod);
   // Another version of Node compresses the same files to other bytes, which is no reason to write.
   const backup = children.find("Deployment", instance.name)?.metadata.annotations?.[BACKUP_ANNOTATION];
-  const kept = backup !== undefined && isSameJson(filesFromBackup(backup), files) && { [BACKUP_ANNOTATION]: backup };
+  const kept = backup !== undefined && isSameJson(filesFromBackup(backup), files) ? backup : undefined;
+  const deployment = instanceDeployment(owner, instance.name, files, hasPod, kept);
   const origin = originOf(instance);
   const labels = { ...deployment.metadata.labels, ...origin.labels };
-  const annotations = { ...deployment.metadata.annotations, ...kept, ...origin.annotations };
+  const annotations = { ...deployment.metadata.annotations, ...origin.annotations };
   return { ...deployment, metadata: { ...deployment.metadata, labels, annotations } };
 }
 

@@ -9,6 +9,7 @@ import { covers } from "../../resources/drift.ts";
 import type { Manifest } from "../../resources/metadata.ts";
 import { isChildOf, isOwnedBy } from "../children.ts";
 import { kindOf } from "../kinds.ts";
+import { noteSecret } from "../observe/secrets.ts";
 import { type Pass, StalePassError } from "../pass.ts";
 import { remembered } from "../remembered.ts";
 import { isSameJson } from "../same-json.ts";
@@ -137,6 +138,7 @@ export async function ensure(pass: Pass, manifest: Manifest, cached: KubeObject 
   if (live && !isOwnedBy(live, pass.owner.uid)) pass.isConfirmed = false;
   await confirm(pass);
   let result = created ?? (await api.apply<KubeObject>(kind, desired));
+  if (result.kind === "Secret") noteSecret(pass, result);
   log.info({ server: pass.key, child: id }, live ? "updated a child" : "created a child");
   // Apply leaves the list entries that someone else has added, such as a port or a variable. A merge patch does not.
   if (live && desired.spec && !isInOrder(pass, manifest, result))

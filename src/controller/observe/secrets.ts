@@ -23,6 +23,11 @@ function keysIn(data: Record<string, string> = {}): Keys | undefined {
   return rpcSecret && masterKey ? { rpcSecret: decode(rpcSecret), masterKey: decode(masterKey) } : undefined;
 }
 
+/** Saves reading a Secret that the operator has just written. */
+export function noteSecret({ memory }: Pass, secret: WithData): void {
+  memory.secrets.set(secret.metadata.name, { version: versionOf(secret), data: secret.data ?? {} });
+}
+
 export async function readSecrets({ context, owner, memory }: Pass, names: string[]): Promise<Secrets> {
   const ownName = keysSecretName(owner.name);
   const read: typeof memory.secrets = new Map();
