@@ -17,6 +17,7 @@ export async function buildEarlier(commit: string): Promise<string> {
     "archive",
     `--output=${source}/source.tar`,
     commit,
+    "Dockerfile",
     "package.json",
     "tsconfig.json",
     "scripts",

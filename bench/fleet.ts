@@ -1,187 +1,130 @@
-/** Many servers on the control plane alone: their pods are made, and never run. */
-import { randomBytes } from "node:crypto";
-import { OPERATOR_NAME, SERVER_LABEL } from "../src/api/labels.ts";
-import { SERVERS } from "../src/api/server.ts";
-import { KINDS, kindOf } from "../src/controller/kinds.ts";
-import type { KubeObject } from "../src/kube/objects.ts";
-import { keysSecret } from "../src/resources/keys.ts";
-import { renderServer } from "../src/resources/render.ts";
-import { kubectl } from "../test/e2e/support/kubectl.ts";
-import { eventually, sleep } from "../test/e2e/support/wait.ts";
-import {
-  adminApi,
-  createNamespace,
-  installManifests,
-  onNode,
-  operatorApi,
-  POD_ENV,
-  SPARK_VERSION,
-  startControlPlane,
-} from "./cluster.ts";
+/** Many new servers on the control plane alone, under today's operator, earlier ones and a script. */
+import { RELEASE } from "../test/upgrade/stored.ts";
+import { onNode, startControlPlane } from "./cluster.ts";
+import { BEFORE_POOLS, buildEarlier } from "./earlier.ts";
+import { bestConcurrency, LARGE, type OperatorResult, operatorTrial, SMALL, scriptTrial } from "./fleet-trials.ts";
 import { atMost, atMostTimes, type Figure, inTurns, median, progress } from "./report.ts";
-import { emptyNodeMib, startOperator } from "./shipped.ts";
+import { BUNDLE, emptyNodeMib } from "./shipped.ts";
 
-export const LARGE = 1000;
-const SMALL = 100;
-const CONCURRENCIES = [4, 16, 64, 256];
-const SPEC = { sparkVersion: SPARK_VERSION };
-/** Longer than the operator ever waits between two passes over a server. */
-const QUIET_MS = 13_000;
+const TRIALS = new URL("fleet-trials.ts", import.meta.url).href;
 
-async function inParallel<T>(items: T[], concurrency: number, work: (item: T) => Promise<unknown>): Promise<void> {
-  const queue = items.values();
-  const worker = async (): Promise<void> => {
-    for (const item of queue) await work(item);
+interface Side<R> {
+  name: string;
+  results: R[];
+  trial(): Promise<R>;
+}
+
+type OperatorSide = Side<OperatorResult>;
+
+function operatorSide(name: string, count: number, bundle = BUNDLE): OperatorSide {
+  return { name, results: [], trial: () => onNode(TRIALS, operatorTrial, count, bundle) };
+}
+
+async function earlierSide(commit: string): Promise<OperatorSide> {
+  return operatorSide(`the operator of ${commit}`, LARGE, await buildEarlier(commit));
+}
+
+async function measure(sides: Side<unknown>[], repeats: number): Promise<void> {
+  for (const { name, results, trial } of inTurns(sides, repeats)) {
+    await startControlPlane();
+    results.push(progress(name, await trial()));
+  }
+}
+
+function valuesOf({ results }: OperatorSide, key: keyof OperatorResult, floor = 0): number[] {
+  return results.map((result) => result[key] - floor);
+}
+
+function compared(
+  ours: OperatorSide,
+  baseline: OperatorSide,
+  key: keyof OperatorResult,
+  floor = 0,
+): Pick<Figure, "ours" | "baseline"> {
+  return {
+    ours: valuesOf(ours, key, floor),
+    baseline: { name: baseline.name, values: valuesOf(baseline, key, floor) },
   };
-  await Promise.all(Array.from({ length: concurrency }, worker));
 }
 
-/** Creates the resources, and gives the children that each should get. */
-async function createServers(namespace: string, count: number): Promise<KubeObject[][]> {
-  await createNamespace(namespace);
-  const api = adminApi();
-  const families: KubeObject[][] = [];
-  const key = (): string => randomBytes(32).toString("hex");
-  await inParallel([...Array(count).keys()], 16, async (index) => {
-    const metadata = { name: `server-${index}`, namespace };
-    const server = { apiVersion: SERVERS.apiVersion, kind: SERVERS.kind, metadata, spec: SPEC };
-    const owner = { ...metadata, uid: (await api.create(SERVERS, server)).metadata.uid };
-    const children = renderServer(owner, SPEC, { namespace: OPERATOR_NAME, image: OPERATOR_NAME });
-    families.push([keysSecret(owner, { rpcSecret: key(), masterKey: key() }), ...children]);
-  });
-  return families;
+function againstBeforePools(today: OperatorSide, before: OperatorSide): Figure[] {
+  const target = atMostTimes(1);
+  return [
+    {
+      work: "1,000 servers without pools get all their objects",
+      unit: "s",
+      ...compared(today, before, "seconds"),
+      target,
+    },
+    {
+      work: "The operator's CPU time until they have settled",
+      unit: "s",
+      ...compared(today, before, "cpuSeconds"),
+      target,
+    },
+    { work: "Its peak memory", unit: "MiB", ...compared(today, before, "peakMib") },
+  ];
 }
 
-async function expectStored(namespace: string, children: KubeObject[]): Promise<void> {
-  const api = adminApi();
-  for (const kind of new Set(children.map(kindOf))) {
-    const stored = (await api.list(kind, namespace, SERVER_LABEL)).length;
-    const wanted = children.filter((child) => child.kind === kind.kind).length;
-    if (stored !== wanted) throw new Error(`there are ${stored} ${kind.plural}, not ${wanted}`);
-  }
-}
+/** Set by `fleet`, so that a run of both parts measures these once. */
+let withoutPools: Figure[] | undefined;
 
-/** The baseline. Its objects are built before the clock starts, and each costs one plain create. */
-async function timeScript(namespace: string, count: number, concurrency: number): Promise<number> {
-  const families = await createServers(namespace, count);
-  const api = operatorApi(concurrency);
-  const start = performance.now();
-  await inParallel(families, concurrency, async (children) => {
-    for (const child of children) await api.create(kindOf(child), child);
-  });
-  return (performance.now() - start) / 1000;
-}
-
-export async function bestConcurrency(): Promise<number> {
-  await installManifests();
-  const api = adminApi();
-  const times = new Map<number, number>();
-  // The first round only warms the API server.
-  for (const [round, concurrency] of [16, ...CONCURRENCIES].entries()) {
-    times.set(concurrency, await timeScript(`round-${round}`, SMALL, concurrency));
-    await eventually(async () => (await api.list(KINDS.Pod, `round-${round}`)).length === SMALL);
-  }
-  progress("seconds by concurrency", Object.fromEntries(times));
-  return [...times].reduce((best, next) => (next[1] < best[1] ? next : best))[0];
-}
-
-export async function scriptTrial(concurrency: number): Promise<number> {
-  await installManifests();
-  return timeScript("fleet", LARGE, concurrency);
-}
-
-/** As the API server counts them, so that a write that changes nothing counts too. */
-async function countWrites(): Promise<number> {
-  const written = Object.values(KINDS).filter((kind) => kind !== KINDS.Pod);
-  let total = 0;
-  for (const line of (await kubectl(["get", "--raw", "/metrics"])).split("\n")) {
-    if (!/^apiserver_request_total\{.*verb="(POST|PUT|PATCH|APPLY|DELETE)"/.test(line)) continue;
-    const isChild =
-      written.some(({ plural }) => line.includes(`,resource="${plural}"`)) && line.includes('subresource=""');
-    if (isChild || /group="(sparkconnect\.dev|events\.k8s\.io)"/.test(line)) total += Number(line.split(" ").at(-1));
-  }
-  if (total === 0) throw new Error("the API server's metrics show no writes at all");
-  return total;
-}
-
-interface OperatorResult {
-  seconds: number;
-  cpuSeconds: number;
-  peakMib: number;
-  settledWrites: number;
-}
-
-export async function operatorTrial(count: number, bundle?: string): Promise<OperatorResult> {
-  await installManifests();
-  const children = (await createServers("fleet", count)).flat();
-  const logged = new Map<unknown, { times: number; lastAt: number }>();
-  const operator = await startOperator(
-    POD_ENV,
-    ({ msg, time }) => logged.set(msg, { times: (logged.get(msg)?.times ?? 0) + 1, lastAt: Number(time) }),
-    bundle,
-  );
-  async function whenLogged(message: string, times: number): Promise<number> {
-    await eventually(() => (logged.get(message)?.times ?? 0) >= times, { intervalMs: 100, timeoutMs: 300_000 });
-    return logged.get(message)?.lastAt ?? Number.NaN;
-  }
-  const start = await whenLogged("became the leader", 1);
-  const seconds = ((await whenLogged("created a child", children.length)) - start) / 1000;
-  const cpuSeconds = operator.cpuSeconds();
-  // The last step is to pause each Deployment, once it has its pod.
-  await whenLogged("updated a child", count);
-  await sleep(2000);
-  const writesBefore = await countWrites();
-  await Promise.all([sleep(QUIET_MS), expectStored("fleet", children)]);
-  const settledWrites = (await countWrites()) - writesBefore;
-  await (await fetch(`http://127.0.0.1:${operator.port}/metrics`)).text();
-  return { seconds, cpuSeconds, peakMib: operator.peakMib(), settledWrites };
+export async function fleetWithoutPools(repeats = 2): Promise<Figure[]> {
+  if (withoutPools) return withoutPools;
+  const [today, before] = [operatorSide("today", LARGE), await earlierSide(BEFORE_POOLS)];
+  await measure([before, today], repeats);
+  return againstBeforePools(today, before);
 }
 
 export async function fleet(repeats = 2): Promise<Figure[]> {
+  const [large, small] = [operatorSide("1,000 servers", LARGE), operatorSide("100 servers", SMALL)];
+  const [release, beforePools] = [await earlierSide(RELEASE), await earlierSide(BEFORE_POOLS)];
+  const empty = [await emptyNodeMib()];
   await startControlPlane();
-  const concurrency = await onNode(import.meta.url, bestConcurrency);
-  const [script, large, small, empty]: [number[], OperatorResult[], OperatorResult[], number[]] = [[], [], [], []];
-  const sides = [
-    async () => script.push(progress("script", await onNode(import.meta.url, scriptTrial, concurrency))),
-    async () => large.push(progress(`${LARGE} servers`, await onNode(import.meta.url, operatorTrial, LARGE))),
-    async () => small.push(progress(`${SMALL} servers`, await onNode(import.meta.url, operatorTrial, SMALL))),
-  ];
-  for (const side of inTurns(sides, repeats)) {
-    await startControlPlane();
-    empty.push(await emptyNodeMib());
-    await side();
-  }
-  const ours = (key: keyof OperatorResult): number[] => large.map((result) => result[key]);
-  const growth = (work: string, unit: string, key: keyof OperatorResult, floor = 0): Figure => ({
-    work,
-    unit,
-    ours: large.map((result) => result[key] - floor),
-    baseline: { name: "100 servers", values: small.map((result) => result[key] - floor) },
-    target: atMostTimes(LARGE / SMALL),
-  });
+  const concurrency = await onNode(TRIALS, bestConcurrency);
+  const script: Side<number> = {
+    name: `a script that creates them, ${concurrency} at a time`,
+    results: [],
+    trial: () => onNode(TRIALS, scriptTrial, concurrency),
+  };
+  // The machine's speed drifts, so today's operator runs in the middle of its baselines.
+  await measure([script, beforePools, large, release, small], repeats);
+  withoutPools = againstBeforePools(large, beforePools);
+  const growth = atMostTimes(LARGE / SMALL);
   return [
     {
       work: "1,000 servers get all their objects",
       unit: "s",
-      ours: ours("seconds"),
-      baseline: { name: `a script that creates them, ${concurrency} at a time`, values: script },
+      ours: valuesOf(large, "seconds"),
+      baseline: { name: script.name, values: script.results },
       target: atMostTimes(1.2),
     },
-    { work: "The operator's CPU time until then", unit: "s", ours: ours("cpuSeconds") },
+    {
+      work: "The operator's CPU time for them, from its start until they have settled",
+      unit: "s",
+      ...compared(large, release, "cpuSeconds"),
+      target: atMostTimes(0.4),
+    },
     {
       work: "The operator's peak memory for 1,000 servers",
       unit: "MiB",
-      ours: ours("peakMib"),
+      ours: valuesOf(large, "peakMib"),
       baseline: { name: "an empty Node process", values: empty },
       target: atMost(200),
     },
-    growth("Growth of time to 1,000 servers", "s", "seconds"),
-    growth("Growth to 1,000 servers of peak memory, less the empty process", "MiB", "peakMib", median(empty)),
+    { work: "Growth of time to 1,000 servers", unit: "s", ...compared(large, small, "seconds"), target: growth },
     {
-      work: "Writes once settled, in all those runs",
+      work: "Growth to 1,000 servers of peak memory, less the empty process",
+      unit: "MiB",
+      ...compared(large, small, "peakMib", median(empty)),
+      target: growth,
+    },
+    {
+      work: "Writes once settled, in all runs of today's operator",
       unit: "writes",
-      ours: [[...large, ...small].reduce((sum, { settledWrites }) => sum + settledWrites, 0)],
+      ours: [[large, small].flatMap((side) => valuesOf(side, "settledWrites")).reduce((sum, writes) => sum + writes)],
       target: atMost(0),
     },
+    ...withoutPools,
   ];
 }

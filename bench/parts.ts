@@ -1,4 +1,4 @@
-import { fleet } from "./fleet.ts";
+import { fleet, fleetWithoutPools } from "./fleet.ts";
 import { gateway } from "./gateway.ts";
 import { gatewayMemory } from "./gateway-memory.ts";
 import { largePool } from "./large-pool.ts";
@@ -7,7 +7,7 @@ import { probing } from "./probing.ts";
 import type { Figure } from "./report.ts";
 import { resume } from "./resume.ts";
 import { restart, start } from "./server.ts";
-import { fleetWithoutPools, probingWithoutPools } from "./without-pools.ts";
+import { probingWithoutPools } from "./without-pools.ts";
 
 export const PARTS: Record<string, { measure(repeats?: number): Promise<Figure[]>; needsCluster: boolean }> = {
   start: { measure: start, needsCluster: true },

@@ -1,8 +1,8 @@
 /** The operator as its image runs it: the bundle, on Node 24, with the image's flags. */
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { ROOT } from "../scripts/bundle.ts";
@@ -11,7 +11,6 @@ import { CLUSTER_CACHE } from "../test/e2e/support/cache.ts";
 export const WORK = join(CLUSTER_CACHE, "bench");
 export const projectFile = (path: string): string => readFileSync(join(ROOT, path), "utf8");
 
-const NODE_FLAGS: string[] = JSON.parse(/^ENTRYPOINT (.*)/m.exec(projectFile("Dockerfile"))?.[1] ?? "").slice(1, -1);
 export const BUNDLE = join(WORK, "main.mjs");
 
 /** Runs a program from the project's root, and gives the last line that it prints. */
@@ -41,6 +40,13 @@ export interface Running {
   stop(): Promise<unknown>;
 }
 
+/** An earlier commit's bundle has that commit's Dockerfile beside it. */
+function nodeFlagsOf(bundle: string): string[] {
+  const beside = join(dirname(bundle), "Dockerfile");
+  const dockerfile = existsSync(beside) ? readFileSync(beside, "utf8") : projectFile("Dockerfile");
+  return JSON.parse(/^ENTRYPOINT (.*)/m.exec(dockerfile)?.[1] ?? "").slice(1, -1);
+}
+
 type LogLine = Record<string, unknown>;
 
 /** Starts a bundle that logs JSON, and resolves once it listens. */
@@ -49,7 +55,8 @@ export async function startBundle(
   env: NodeJS.ProcessEnv,
   onLog?: (line: LogLine) => void,
 ): Promise<Running> {
-  const child = spawn(await nodeProgram(), [...NODE_FLAGS, ...args], { env, stdio: ["ignore", "pipe", "inherit"] });
+  const flags = nodeFlagsOf(args[0] ?? BUNDLE);
+  const child = spawn(await nodeProgram(), [...flags, ...args], { env, stdio: ["ignore", "pipe", "inherit"] });
   const exited = once(child, "exit");
   const stop = (): Promise<unknown> => {
     child.kill("SIGKILL");
