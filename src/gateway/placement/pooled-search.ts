@@ -9,6 +9,7 @@ import { isUnused } from "./record-keeper.ts";
 import {
   connect,
   type Outcome,
+  placeForClone,
   type RoutedCall,
   SEEN_LATELY_MS,
   type Search,
@@ -71,7 +72,7 @@ export class PooledSearch implements Search {
   }
 
   async #sendToHolder(driver: Driver): Promise<Outcome> {
-    const { clock, limits, rate, table, uniqueId } = this.parts;
+    const { clock } = this.parts;
     const { entry, request } = this.call;
     const { shown } = entry;
     if (driver.connection === undefined) return connect(driver);
@@ -85,11 +86,7 @@ export class PooledSearch implements Search {
       entry.shown = undefined;
       return "again";
     }
-    if (request.method !== "CloneSession") return sendOrConnect(this.call, { driver });
-    const clone = { id: uniqueId(), user: request.session.user };
-    const refusal = limits.refusalAmong(clone, () => table.recorded()) ?? rate.take(request);
-    if (refusal) throw refusal;
-    return sendOrConnect(this.call, { driver, clone });
+    return sendOrConnect(this.call, { driver, clone: placeForClone(this.parts, request) });
   }
 
   async #take(step: Step): Promise<Outcome> {

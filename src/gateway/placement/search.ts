@@ -91,6 +91,15 @@ export function whoSaid(answers: Map<Driver, Presence>, wanted: Presence): Drive
   return undefined;
 }
 
+/** Undefined unless the call asks for a clone. Throws a `Refusal` if a server with pools has no room for one. */
+export function placeForClone({ limits, rate, table, uniqueId }: SearchParts, request: RouteRequest): Target["clone"] {
+  if (request.method !== "CloneSession") return undefined;
+  const clone = { id: uniqueId(), user: request.session.user };
+  const refusal = limits.refusalAmong(clone, () => table.recorded()) ?? rate.take(request);
+  if (refusal) throw refusal;
+  return clone;
+}
+
 export async function connect(driver: Driver): Promise<Outcome> {
   return (await driver.connect()) ? "again" : { kind: "driver", instance: driver.instance };
 }

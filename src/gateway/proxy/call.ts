@@ -1,11 +1,4 @@
-import type {
-  ClientHttp2Session,
-  ClientHttp2Stream,
-  IncomingHttpHeaders,
-  OutgoingHttpHeaders,
-  ServerHttp2Stream,
-} from "node:http2";
-import { addAbortSignal } from "node:stream";
+import type { ClientHttp2Stream, IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { Logger } from "pino";
 import type { Clock } from "../../kube/clock.ts";
 import { statusName } from "../../spark/grpc.ts";
@@ -18,8 +11,8 @@ import type { Destination, Placement } from "../placement/contract.ts";
 import { Refusal } from "../refusal.ts";
 import { ResumableCall, type ResumeMemory } from "../resume/wire/resumable-call.ts";
 import type { DriverConnection } from "./driver-line.ts";
-import { isUsable } from "./driver-link.ts";
-import { driverHeaders, readCallHeaders, refusalOfHeaders } from "./headers.ts";
+import { openDriverStream } from "./driver-stream.ts";
+import { driverHeaders, readCallHeaders } from "./headers.ts";
 import { clonedSessionId, isKnownMethod, mayOpenSession, releaseSessionReply } from "./messages.ts";
 import { outcomeOf } from "./outcome.ts";
 import { relay } from "./relay.ts";
@@ -181,25 +174,6 @@ export class Call {
     const timeoutMs = Number.isFinite(this.#deadline) ? this.#deadline - this.parts.clock.now() : undefined;
     const authorization = line.authorization(this.headers.authorization);
     const headers = driverHeaders(method, this.headers, authorization, timeoutMs);
-    const refusal = refusalOfHeaders(headers, connection);
-    if (refusal) throw refusal;
-    signal.throwIfAborted();
-    const source = openStream(connection, headers);
-    signal.addEventListener("abort", () => cancel(source));
-    return source;
+    return openDriverStream(connection, headers, signal);
   }
-}
-
-function openStream(connection: ClientHttp2Session, headers: OutgoingHttpHeaders): ClientHttp2Stream {
-  try {
-    return connection.request(headers);
-  } catch {
-    if (isUsable(connection)) throw new Refusal("malformed", "the call has a header that HTTP/2 does not allow");
-    throw new Refusal("driver_lost", "the connection to the driver was lost");
-  }
-}
-
-/** Unlike close(), a signal resets the stream without first ending the upload as if it were whole. */
-function cancel(stream: ClientHttp2Stream): void {
-  if (!stream.destroyed) addAbortSignal(AbortSignal.abort(), stream);
 }

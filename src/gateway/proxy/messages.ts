@@ -44,6 +44,10 @@ const ID_FIELDS = new Map<string, { request?: number; reply: number }>([
   ["GetStatus", { request: 4, reply: 2 }],
 ]);
 
+/** Field numbers in an `ExecutePlanResponse`. */
+export const RESPONSE_ID = 13;
+export const RESULT_COMPLETE = 14;
+
 export function idFieldsOf(method: string): { request?: number; reply?: number } {
   return ID_FIELDS.get(method) ?? {};
 }

@@ -6,6 +6,7 @@ import { PooledSearch } from "../placement/pooled-search.ts";
 import {
   connect,
   type Outcome,
+  placeForClone,
   type RoutedCall,
   SEEN_LATELY_MS,
   type Search,
@@ -231,22 +232,12 @@ export class ResumeSearch implements Search {
     try {
       if (connection === undefined) return await connect(driver);
       const passage = new CopyPassage(parts, this.call, status, driver, ledger, isKnownClosed);
-      this.call.send({ driver, connection, passage, clone: this.#placeForClone() });
+      this.call.send({ driver, connection, passage, clone: placeForClone(parts, this.call.request) });
       isSent = true;
       return "sent";
     } finally {
       if (!isSent) await ledger.settle?.({ outcome: "not run" });
     }
-  }
-
-  #placeForClone(): Target["clone"] {
-    const { limits, rate, table, uniqueId } = this.context.parts;
-    const { request } = this.call;
-    if (request.method !== "CloneSession") return undefined;
-    const clone = { id: uniqueId(), user: request.session.user };
-    const refusal = limits.refusalAmong(clone, () => table.recorded()) ?? rate.take(request);
-    if (refusal) throw refusal;
-    return clone;
   }
 
   #kind({ driver = "" }: SessionStatus): CallKind {

@@ -1,13 +1,11 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { readFields, textAt } from "../../../spark/protobuf.ts";
-import { idField, idFieldsOf } from "../../proxy/messages.ts";
+import { idField, idFieldsOf, RESPONSE_ID, RESULT_COMPLETE } from "../../proxy/messages.ts";
 import type { Reply, ReplySink } from "../../proxy/reply.ts";
 import { writePieces } from "../../proxy/writing.ts";
 import type { Passage } from "../contract.ts";
 import { appending, NO_BYTES, Reframer, type Treatment } from "./reframer.ts";
 
-const RESULT_COMPLETE = 14;
-const RESPONSE_ID = 13;
 /** The ids, and the schema and the progress of a query, which a client can take twice. */
 const ROWLESS_FIELDS = [1, 15, 12, RESPONSE_ID, 7, 18];
 /** A larger message is taken for rows, and is not looked into. */

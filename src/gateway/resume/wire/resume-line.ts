@@ -5,10 +5,11 @@ import type { Clock } from "../../../kube/clock.ts";
 import { framed, PREFIX_BYTES } from "../../../spark/grpc.ts";
 import { encodeFields, type NewField, readFields, textAt, valuesAt } from "../../../spark/protobuf.ts";
 import { driverHeaders, refusalOfHeaders } from "../../proxy/headers.ts";
-import { idFieldsOf } from "../../proxy/messages.ts";
+import { idFieldsOf, RESPONSE_ID } from "../../proxy/messages.ts";
 import { writeTo } from "../../proxy/writing.ts";
 import type { Caller, Copy, ResumeLine, Sighting } from "../contract.ts";
-import { appending, NO_BYTES, Reframer } from "./reframer.ts";
+import { type Answer, readAnswer } from "./answer.ts";
+import { appending, Reframer } from "./reframer.ts";
 import { errorOf, resultOf } from "./result.ts";
 import { typeDigest } from "./type-digest.ts";
 
@@ -17,9 +18,7 @@ const FIND_TIMEOUT_MS = 5000;
 const OPEN_TIMEOUT_MS = 30_000;
 /** As long as a client waits for one call. */
 const REPLAY_TIMEOUT_MS = 600_000;
-const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 const VIEWS_AT_ONCE = 16;
-const RESULT_COMPLETE = 14;
 const REQUEST_OPTIONS = 5;
 const REATTACHABLE: NewField = [REQUEST_OPTIONS, [[1, [[1, 1]]]]];
 
@@ -27,13 +26,6 @@ interface Way {
   connect(): Promise<{ http2: ClientHttp2Session }>;
   authorization(fromClient: string | undefined): string | undefined;
   noteStatus(trailers: IncomingHttpHeaders): void;
-}
-
-interface Answer {
-  trailers: IncomingHttpHeaders;
-  /** Undefined if it was too large. */
-  lastMessage: Buffer | undefined;
-  isComplete: boolean;
 }
 
 /** It rejects to cancel the call. */
@@ -105,7 +97,7 @@ export class Http2ResumeLine implements ResumeLine {
       let answer = await this.#call(copy, method, send, REPLAY_TIMEOUT_MS);
       let lastId: string | undefined;
       while (isReattachable && answer.trailers["grpc-status"] === "0" && !answer.isComplete) {
-        lastId = (answer.lastMessage && textAt(answer.lastMessage, [13])) ?? lastId;
+        lastId = (answer.lastMessage && textAt(answer.lastMessage, [RESPONSE_ID])) ?? lastId;
         const from: NewField[] = lastId ? [[5, lastId]] : [];
         const reattach: NewField[] = [[3, operationId], ...from, ...observed("ReattachExecute", copy)];
         answer = await this.#unary(copy, "ReattachExecute", reattach, REPLAY_TIMEOUT_MS);
@@ -214,37 +206,4 @@ function isWholeMessage(bytes: Buffer): boolean {
 function observed(method: string, { serverSideId }: Copy): NewField[] {
   const { request } = idFieldsOf(method);
   return request === undefined ? [] : [[request, serverSideId]];
-}
-
-function readAnswer(stream: ClientHttp2Stream): Promise<Answer> {
-  return new Promise((resolve, reject) => {
-    const answer: Answer = { trailers: {}, lastMessage: undefined, isComplete: false };
-    const reframer = new Reframer(
-      (length) => {
-        const read: Buffer[] | undefined = length <= MAX_REPLY_BYTES ? [] : undefined;
-        const suffix = (): Buffer => {
-          answer.lastMessage = read && Buffer.concat(read);
-          answer.isComplete ||= valuesAt(answer.lastMessage ?? NO_BYTES, [RESULT_COMPLETE]).length > 0;
-          return NO_BYTES;
-        };
-        return { suffixBytes: 0, take: (bytes) => void read?.push(bytes), suffix };
-      },
-      () => {},
-    );
-    const keep = (received: IncomingHttpHeaders): void => {
-      answer.trailers = received;
-    };
-    const finish = (): void =>
-      "grpc-status" in answer.trailers ? resolve(answer) : reject(new Error("the driver gave no status"));
-    stream.on("response", keep).on("trailers", keep).on("error", reject).on("close", finish);
-    // Trailers are announced a tick later than the end of the data can be.
-    stream.on("end", () => setImmediate(finish));
-    stream.on("data", (chunk: Buffer) => {
-      try {
-        reframer.push(chunk);
-      } catch (error) {
-        stream.destroy(error as Error);
-      }
-    });
-  });
 }
