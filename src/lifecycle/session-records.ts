@@ -165,7 +165,9 @@ function nextStatus(
   // No call of its client has been sent, so it can start anew.
   if (isOpening && wentWithDriver && inputs.journalSeries) return { ...settled, phase: "Ended", reason: "Abandoned" };
   const message = [ending.message, wentWithDriver && pinMessage(status)].filter(Boolean).join(" ") || undefined;
-  return { ...settled, phase: "Ended", reason: ending.reason, message, cost };
+  // A call may start an abandoned session anew, but this one had been opened, and its client expects its state.
+  const wasLost = ending.reason === "Abandoned" && wentWithDriver && status.firstServerSideId !== undefined;
+  return { ...settled, phase: "Ended", reason: wasLost ? "DriverLost" : ending.reason, message, cost };
 }
 
 /** What must outlast a record for the client of a session that has moved to go on. Its journal may have gone. */
@@ -211,7 +213,9 @@ function unrecordedSessions({ records, instances, views, now }: RecordInputs): R
     };
     const known = bySession.get(keyOf(session.user, session.id));
     if (!known) return [{ action: "create", instance, session, status }];
-    const { phase, journal, driver } = known.record.status;
+    const { phase, journal, driver, firstServerSideId } = known.record.status;
+    // Of a session that could move, any other driver has only what a move left behind.
+    if (firstServerSideId !== undefined && driver !== instance.name) return [];
     // What a driver has under the id of a parked session may be half built, or empty.
     const isWrong = (phase === "Ended" || (phase === "Waiting" && !journal)) && startedAt >= known.seenAt + LIST_LAG_MS;
     const kept = driver === instance.name && keptOf(known.record.status);

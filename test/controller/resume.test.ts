@@ -336,6 +336,28 @@ describe("what random histories have found", () => {
     expect(await s.use("a", "read")).toEqual([]);
   });
 
+  test("a copy that another driver still shows does not stand in for a session that was lost", async () => {
+    const s = await resuming({}, { pools: [shared({ min: 2, max: 2 })] });
+    await s.use("a", "view", "pin");
+    await s.run(15);
+    const { driver } = s.notebook("a").record;
+    const other = s.jvmOf(s.status.instances.find(({ name }: any) => name !== driver).name)!;
+    s.resume.copies.open(other, { id: "a-0", user: s.record("a-0").spec.user });
+    STEPS.crashUnder(s, "a", "oldest");
+    await s.run(30);
+    expect(s.phase("a-0")).toBe("Ended DriverLost");
+    expect(await s.use("a", "read")).toEqual([expect.stringContaining("DECLARE VARIABLE")]);
+  });
+
+  test("a pinned session that is lost before the operator has seen it is still told why", async () => {
+    const s = await resuming();
+    await s.use("a", "view", "pin");
+    STEPS.crashUnder(s, "a");
+    await s.until(() => s.phase("a-0") !== "Active", 300);
+    expect(s.phase("a-0")).toBe("Ended DriverLost");
+    expect(await s.use("a", "read")).toEqual([expect.stringContaining("DECLARE VARIABLE")]);
+  });
+
   test("a session whose driver dies before its first call is sent starts anew", async () => {
     const s = await resuming();
     s.notebook("a").call("view");
