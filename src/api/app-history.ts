@@ -2,7 +2,7 @@
 import * as z from "zod";
 import type { HeavyAppRules } from "./gateway-contract.ts";
 import type { SessionCost } from "./session.ts";
-import { DAY, formatDuration, SECOND, timestamp } from "./units.ts";
+import { DAY, formatBytes, formatDuration, SECOND, timestamp } from "./units.ts";
 
 export const APPS_KEY = "apps.json";
 export const MAX_APP_NAME_LENGTH = 100;
@@ -58,11 +58,6 @@ export function withRuns(history: AppHistory, added: Iterable<readonly [app: str
     next.set(app, [...runs.slice(0, RUNS_KEPT), ...older.map((each) => ({ ...each, cost: NO_COST }))]);
   }
   return next;
-}
-
-function formatBytes(bytes: number): string {
-  const power = [4, 3, 2, 1].find((each) => bytes >= 1024 ** each);
-  return power ? `${Number((bytes / 1024 ** power).toFixed(1))}${" KMGT"[power]}i` : `${bytes} bytes`;
 }
 
 const MEASURES: [keyof SessionCost, string, (amount: number) => string][] = [

@@ -3,7 +3,7 @@ import { objectName, optional, size, withRules } from "./fields.ts";
 import { podTemplate } from "./pod-template.ts";
 import { mebibytes } from "./units.ts";
 
-export const DEFAULT_MAX_SESSION_SIZE = "64Mi";
+const DEFAULT_MAX_SESSION_SIZE = "64Mi";
 /** Valkey's log grows to twice its data, and is then written anew beside the old one. */
 export const DISK_PER_JOURNAL_BYTE = 4;
 

@@ -54,6 +54,14 @@ export function memoryQuantity(mebibytes: number): string {
   return mebibytes % 1024 === 0 ? `${mebibytes / 1024}Gi` : `${mebibytes}Mi`;
 }
 
+const BYTE_UNITS = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(BYTE_UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  const amount = bytes / 1024 ** power;
+  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)}${BYTE_UNITS[power]}`;
+}
+
 export function formatDuration(ms: number): string {
   const parts: string[] = [];
   let rest = ms;

@@ -1,4 +1,5 @@
 import { type Command, CommanderError } from "commander";
+import { messageOf } from "./message-of.ts";
 import { printableLines } from "./terminal.ts";
 
 export const EXIT_FAILURE = 1;
@@ -30,8 +31,7 @@ export async function runProgram(program: Command): Promise<void> {
       process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
       return;
     }
-    const message = error instanceof Error ? error.message : String(error);
     // A failed start may leave watches or ports open, which would keep the process alive.
-    process.stderr.write(`error: ${printableLines(message)}\n`, () => process.exit(EXIT_FAILURE));
+    process.stderr.write(`error: ${printableLines(messageOf(error))}\n`, () => process.exit(EXIT_FAILURE));
   }
 }

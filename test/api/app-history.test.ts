@@ -62,7 +62,7 @@ describe("an app's next run", () => {
   test("is heavy above a threshold, and neither at it nor without one", () => {
     const reason = (cost: Partial<AppRun["cost"]>, rules: typeof RULES | { pool: string; configMap: string } = RULES) =>
       heavyReason(withRuns(new Map(), [["etl", run(0, { cost: { ...NO_COST, ...cost } })]]), "etl", rules, START);
-    expect(reason({ shuffleWriteBytes: 150.5 * GI })).toContain("150.5Gi, over the 100Gi of heavyApps.shuffleWrite");
+    expect(reason({ shuffleWriteBytes: 150 * GI })).toContain("150Gi, over the 100Gi of heavyApps.shuffleWrite");
     expect(reason({ spillBytes: 11 * GI })).toContain("heavyApps.spill");
     expect(reason({ spillBytes: 10 * GI, taskSeconds: 7200 })).toBeUndefined();
     expect(reason({ spillBytes: 11 * GI }, { pool: "heavy", configMap: "apps" })).toBeUndefined();

@@ -30,7 +30,7 @@ interface Session {
   operations: Map<string, Buffer[]>;
 }
 
-export function mockSpark(driver: MockDriver) {
+function mockSpark(driver: MockDriver) {
   const closed = new Set<string>();
   const spark = {
     driver,

@@ -3,7 +3,6 @@ import { printable, printableLines } from "../terminal.ts";
 
 export const UNKNOWN = "-";
 const LISTED_NAMES = 20;
-const BYTE_UNITS = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
 
 /** JSON escapes only some controls by itself. The escapes of `printable` are JSON's, so the value stays exact. */
 export function harmlessJson(data: unknown, indent?: number): string {
@@ -52,12 +51,6 @@ export function labelled(rows: Record<string, string | false | undefined>): stri
   return table(Object.entries(rows).flatMap(([label, value]) => (value ? [[`${label}:`, value]] : [])));
 }
 
-export function formatBytes(bytes: number): string {
-  const power = Math.min(BYTE_UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  const amount = bytes / 1024 ** power;
-  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)}${BYTE_UNITS[power]}`;
-}
-
 export function formatSpan(ms: number | undefined): string {
   return ms === undefined ? UNKNOWN : formatDuration(Math.max(0, ms));
 }
@@ -77,8 +70,4 @@ export function counted(counts: Record<string, number>): string {
 
 export function capitalized(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

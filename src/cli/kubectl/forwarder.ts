@@ -5,8 +5,8 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
+import { messageOf } from "../message-of.ts";
 import type { Context } from "./context.ts";
-import { messageOf } from "./format.ts";
 import { LOOPBACK, openTunnel, type Tunnel } from "./tunnel.ts";
 
 export interface Destination {

@@ -6,8 +6,8 @@ import {
   HISTORY_CONTAINER,
   STORE_CONTAINER,
 } from "../../api/labels.ts";
+import { messageOf } from "../message-of.ts";
 import type { Context } from "./context.ts";
-import { messageOf } from "./format.ts";
 import { type InstanceOptions, pickInstanceAloud } from "./pick-instance.ts";
 import { listPods } from "./pods.ts";
 import type { Server } from "./servers.ts";

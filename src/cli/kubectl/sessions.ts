@@ -1,20 +1,10 @@
 import type { SessionSpec, SparkConnectSession } from "../../api/session.ts";
 import type { Instance } from "../../api/status.ts";
-import { formatDuration, SECOND } from "../../api/units.ts";
+import { formatBytes, formatDuration, SECOND } from "../../api/units.ts";
 import { isShownAs } from "../../spark/usage.ts";
 import type { Context } from "./context.ts";
 import { problemsOf, readableDrivers, readDrivers, readSessionRows } from "./drivers.ts";
-import {
-  appLabel,
-  capitalized,
-  clipped,
-  counted,
-  formatBytes,
-  formatSpan,
-  table,
-  UNKNOWN,
-  userLabel,
-} from "./format.ts";
+import { appLabel, capitalized, clipped, counted, formatSpan, table, UNKNOWN, userLabel } from "./format.ts";
 import { isPooled, poolOf, subjectOf } from "./pool-names.ts";
 import { poolRows } from "./pool-rows.ts";
 import { readRecords } from "./records.ts";
