@@ -1,7 +1,7 @@
 /** Bundles the simulation with the controller, as it is or with one safeguard edited out of its source. */
-import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { mkdtemp, readFile, rm, symlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
 
@@ -73,6 +73,8 @@ const root = fileURLToPath(new URL("../..", import.meta.url));
 export async function loadSimulation(mutant?: Mutant): Promise<typeof import("./play.ts")> {
   const directory = await mkdtemp(join(tmpdir(), "simulation-"));
   const outfile = join(directory, "play.mjs");
+  // Each file that passes the filter costs a call from esbuild's process to this one.
+  const filter = new RegExp(`${basename(mutant?.file ?? "play.ts")}$`);
   let edits = 0;
   const mutate = async ({ path }: { path: string }) => {
     if (!mutant || path !== join(root, mutant.file)) return undefined;
@@ -81,16 +83,16 @@ export async function loadSimulation(mutant?: Mutant): Promise<typeof import("./
     return { contents: source.replace(new RegExp(mutant.from, "g"), mutant.to), loader: "ts" as const };
   };
   try {
+    // Every mutant then shares one loaded copy of the packages.
+    await symlink(join(root, "node_modules"), join(directory, "node_modules"), "junction");
     await build({
       entryPoints: [join(root, "test/simulation/play.ts")],
       outfile,
       bundle: true,
       platform: "node",
       format: "esm",
-      banner: {
-        js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
-      },
-      plugins: [{ name: "mutate", setup: (plugin) => plugin.onLoad({ filter: /\.ts$/ }, mutate) }],
+      packages: "external",
+      plugins: [{ name: "mutate", setup: (plugin) => plugin.onLoad({ filter }, mutate) }],
     });
     if (mutant && edits !== (mutant.places ?? 1))
       throw new Error(`${mutant.from} matches ${mutant.file} ${edits} times; update the mutant`);

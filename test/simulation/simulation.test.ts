@@ -1,70 +1,24 @@
-import { describe, expect, test } from "vitest";
-import { COVERAGE, unreached } from "./coverage.ts";
-import { generatePools } from "./generate-pools.ts";
-import { loadSimulation, MUTANTS } from "./mutants.ts";
+import { test } from "vitest";
 import type { Family } from "./play.ts";
+import { expectSound, TIMEOUT_MS } from "./sound.ts";
 
-const unchanged = loadSimulation();
-/** It only ends a run that hangs. */
-const TIMEOUT_MS = 1_800_000;
+// These reach most common cases twice, so that a small change in the source seldom loses one. To find a seed for
+// another case, read the counts that `npm run simulate` prints for a few histories. The slow suite plays more.
+const SEEDS: Record<Family, number[]> = {
+  "one-driver": [
+    252, 253, 255, 257, 260, 261, 262, 264, 265, 266, 267, 268, 270, 273, 278, 280, 283, 286, 288, 292, 304, 306, 310,
+    312, 323, 330,
+  ],
+  "pool-races": [
+    1, 2, 7, 8, 14, 19, 23, 25, 33, 37, 48, 57, 58, 61, 63, 65, 67, 69, 71, 79, 101, 105, 118, 119, 129, 135, 140, 142,
+    143, 145, 148,
+  ],
+  pools: [1, 3, 4, 5],
+  resume: [1, 2, 3, 4],
+};
 
-const seedsFrom = (first: number, length = 500) => Array.from({ length }, (_, index) => first + index);
-
-// The first seeds are chosen so that few histories reach much.
-test.each<[number, Family, number]>([
-  [80, "one-driver", 251],
-  [150, "pool-races", 1],
-  [6, "pools", 1],
-  [4, "resume", 1],
-])(
-  "%i histories of the family %s keep every invariant, and reach every common case",
+test.each(Object.entries(SEEDS) as [Family, number[]][])(
+  "chosen histories of the family %s keep every invariant, and reach every common case",
   { timeout: TIMEOUT_MS },
-  async (histories, family, firstSeed) => {
-    const { playSeeds, explain } = await unchanged;
-    const { failures, counts } = await playSeeds(seedsFrom(firstSeed, histories), 1, family);
-    if (failures[0]) expect.fail((await explain(failures[0].seed, family)).summary);
-    expect(unreached(COVERAGE[family].common, counts)).toEqual([]);
-  },
+  (family, seeds) => expectSound(family, seeds),
 );
-
-describe("the simulation can fail", { timeout: TIMEOUT_MS }, () => {
-  // The search starts at a seed that is known to catch it, which only saves time.
-  test.each<[string, Family, number, string]>([
-    ["no-second-look", "one-driver", 24, "second look"],
-    ["no-quiet-period", "one-driver", 2, "lost work"],
-    ["unknown-is-idle", "one-driver", 88, "second look"],
-    ["no-wait-for-replicas", "one-driver", 4, "gateway"],
-    ["no-second-witness", "one-driver", 2, "lost work"],
-    ["force-counts-from-birth", "one-driver", 111, "second look"],
-    ["create-is-no-lock", "pool-races", 206, "two homes"],
-    ["no-second-read-of-routes", "pool-races", 2, "lost work"],
-    ["no-closing", "pool-races", 2, "lost work"],
-    ["records-are-no-users", "pool-races", 6, "lost work"],
-    ["no-owner-check", "pool-races", 10, "two owners"],
-    ["deleted-is-forgotten", "pool-races", 252, "two homes"],
-    ["no-note-of-writes", "resume", 56, "written twice"],
-    ["no-id-fence", "resume", 52, "wrong state"],
-    ["no-completeness-check", "resume", 80, "wrong state"],
-  ])("%s is caught", async (name, family, firstSeed, invariant) => {
-    const { playSeeds } = await loadSimulation(MUTANTS[name]);
-    expect((await playSeeds(seedsFrom(firstSeed), 1, family)).failures).toMatchObject([{ invariant }]);
-  });
-
-  test("a failure is shrunk until no step can go, and replays exactly", async () => {
-    const { playSeeds, explain, play } = await loadSimulation(MUTANTS["no-owner-check"]);
-    const { seed, invariant } = (await playSeeds(seedsFrom(10), 1, "pool-races")).failures[0]!;
-    const { history, summary, trace } = await explain(seed, "pool-races");
-    expect(summary).toContain(`npm run simulate -- --family pool-races --seed ${seed}`);
-    expect(history.steps.length).toBeLessThan(generatePools(seed, "short").steps.length);
-    expect((await play(history)).world.trace.join("\n")).toBe(trace);
-    for (const index of history.steps.keys()) {
-      const { violation } = await play({ ...history, steps: history.steps.toSpliced(index, 1) });
-      expect(violation?.invariant).not.toBe(invariant);
-    }
-  });
-
-  test("a mutant that no longer matches the source is an error", async () => {
-    const stale = { file: "src/lifecycle/member/planner.ts", from: /no such text/, to: "" };
-    await expect(loadSimulation(stale)).rejects.toThrow("update the mutant");
-  });
-});
