@@ -6,6 +6,14 @@ export default defineConfig({
     exclude: ["test/e2e/**"],
     // By default one core is left free, which is half of a small machine.
     maxWorkers: "100%",
+    // Loading and compiling the source anew for each file would cost as much as the tests do. So files share their
+    // process and its modules, and a test puts back whatever it changes in them.
+    isolate: false,
+    restoreMocks: true,
+    unstubEnvs: true,
+    // The simulation makes much short-lived garbage.
+    execArgv: ["--max-semi-space-size=64"],
+    setupFiles: "test/seed.ts",
     // No test measures speed; the limit only ends one that hangs.
     testTimeout: 120_000,
     hookTimeout: 120_000,

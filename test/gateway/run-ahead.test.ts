@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import { Writable } from "node:stream";
 import { expect, test } from "vitest";
-import { mayRunAhead } from "../../src/gateway/proxy/run-ahead.ts";
+
+// The places are the module's own state, so this test loads a copy that no other test shares.
+const { mayRunAhead } = await import("../../src/gateway/proxy/run-ahead.ts?unshared");
 
 test("two stopped readers get half a mebibyte of slack each, and one that goes frees its place", async () => {
   const readers = Array.from({ length: 3 }, () => new Writable({ write() {} }));

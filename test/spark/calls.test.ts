@@ -13,7 +13,6 @@ const TOKEN = "s3cr3t-token";
 const cleanups: (() => unknown)[] = [];
 afterEach(() => {
   for (const cleanup of cleanups.splice(0)) cleanup();
-  vi.unstubAllEnvs();
 });
 
 function client(options: DriverClientOptions = { callTimeoutMs: 60_000 }) {
