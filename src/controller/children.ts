@@ -125,8 +125,9 @@ export class Children {
   }
 }
 
-function cached({ context, server }: Pass, kind: KindName): KubeObject[] {
-  return familyKeys(server).flatMap((key) => context.stores[kind].indexed(key));
+export function cached({ context, server }: Pass, kind: KindName): KubeObject[] {
+  const [family = ""] = familyKeys(server);
+  return context.stores[kind].indexed(family);
 }
 
 export function cachedChildren(pass: Pass): Children {

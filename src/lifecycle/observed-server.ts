@@ -4,7 +4,7 @@ import type { Instance, Member, Status } from "../api/status.ts";
 import type { MemberInputs, ObservedState, Plan, PlannedEvent, State, Target } from "./observed-state.ts";
 import type { Policy } from "./policy.ts";
 import type { PoolPolicy } from "./pool/policy.ts";
-import type { RecordView } from "./session-records.ts";
+import type { RecordView } from "./record-view.ts";
 
 /** The name of the one member of a server without pools. Status does not list it. */
 export const ONLY_MEMBER = DEFAULT_POOL;

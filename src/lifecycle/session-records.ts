@@ -6,62 +6,20 @@ import {
   type EndReason,
   isResumable,
   RECORD_ABANDONED_AFTER_MS,
-  type SessionCost,
   type SessionStatus,
   type SparkConnectSession,
 } from "../api/session.ts";
 import type { Instance } from "../api/status.ts";
 import { HOUR, SECOND, timestamp } from "../api/units.ts";
-import type { DriverHistory } from "./history.ts";
 import { type InstanceView, mayHaveUsers, since } from "./observed-state.ts";
 import type { Policy } from "./policy.ts";
+import { isListed, type RecordView } from "./record-view.ts";
 
 const KEPT_FOR_MS = HOUR;
 /** Spark's pages may list a session for a moment after it has ended. */
 const LIST_LAG_MS = 2 * SECOND;
 const MAX_MESSAGE_LENGTH = 500;
 const COST_FIELDS = ["taskSeconds", "shuffleWriteBytes", "spillBytes"] as const;
-
-/** A record, with what this operator has seen since the record was last written. */
-export interface RecordView {
-  record: SparkConnectSession;
-  seenAt: number;
-  /** The JVM that its driver ran then, or first ran afterwards. */
-  run?: string;
-  /** A reading that began afterwards has shown its session. */
-  wasShown: boolean;
-  /** Kept, since it goes with its driver. */
-  cost?: SessionCost;
-}
-
-const idsByHistory = new WeakMap<DriverHistory, Set<string>>();
-
-/** By id alone, since Spark's pages drop some characters of a user's name. */
-function isListed(history: DriverHistory | undefined, sessionId: string): boolean {
-  if (!history?.latest.activity) return false;
-  const ids = idsByHistory.get(history) ?? new Set(history.latest.activity.sessions.map(({ id }) => id));
-  idsByHistory.set(history, ids);
-  return ids.has(sessionId);
-}
-
-/** Adds one look at its driver to what is known of a record. */
-export function withSighting(known: RecordView, view: InstanceView | undefined): RecordView {
-  const { sessionId } = known.record.spec;
-  const run = view?.driver?.hasOpened ? view.driver.id : undefined;
-  const isShown = (view?.history?.latest.startedAt ?? 0) >= known.seenAt && isListed(view?.history, sessionId);
-  const next = {
-    run: isShown ? run : (known.run ?? run),
-    wasShown: known.wasShown || isShown,
-    cost: view?.costs?.get(sessionId)?.cost ?? known.cost,
-  };
-  const isSame = next.run === known.run && next.wasShown === known.wasShown && next.cost === known.cost;
-  return isSame ? known : { ...known, ...next };
-}
-
-/** A replica writes a record just before it starts the session, and again for as long as that takes. */
-export function isArriving({ record, wasShown, seenAt }: RecordView, view: InstanceView, now: number): boolean {
-  return !wasShown && now - seenAt < RECORD_ABANDONED_AFTER_MS && !isListed(view.history, record.spec.sessionId);
-}
 
 export type RecordChange =
   | { action: "create"; instance: Instance; session: Session; status: SessionStatus }

@@ -122,7 +122,8 @@ async function createIfAbsent(pass: Pass, desired: Manifest): Promise<KubeObject
 
 export function isInOrder({ memory }: Pass, manifest: Manifest, live: KubeObject): boolean {
   const desired = stamped(manifest);
-  return covers(live, comparable(desired)) || memory.accepted.get(idOf(desired)) === contentOf(live, desired);
+  const accepted = memory.accepted.get(idOf(desired));
+  return covers(live, comparable(desired)) || (accepted !== undefined && accepted === contentOf(live, desired));
 }
 
 /** Makes one child what it should be. `cached` only saves requests: every change rests on a live read. */

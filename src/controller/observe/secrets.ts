@@ -6,6 +6,7 @@ import type { SecretValues } from "../../resources/secret-references.ts";
 import { CUT_MARK } from "../../spark/text.ts";
 import { KINDS, type WithData } from "../kinds.ts";
 import type { Pass } from "../pass.ts";
+import { remembered } from "../remembered.ts";
 
 export interface Secrets {
   keys: Keys;
@@ -18,10 +19,10 @@ const REDACTED = "[redacted]";
 const decode = (base64: string): string => Buffer.from(base64, "base64").toString();
 const versionOf = ({ metadata }: KubeObject): string => `${metadata.uid} ${metadata.resourceVersion}`;
 
-function keysIn(data: Record<string, string> = {}): Keys | undefined {
+const keysIn = remembered((data: Record<string, string>): Keys | undefined => {
   const { [RPC_SECRET_KEY]: rpcSecret, [MASTER_KEY]: masterKey } = data;
   return rpcSecret && masterKey ? { rpcSecret: decode(rpcSecret), masterKey: decode(masterKey) } : undefined;
-}
+});
 
 /** Saves reading a Secret that the operator has just written. */
 export function noteSecret({ memory }: Pass, secret: WithData): void {
@@ -46,7 +47,7 @@ export async function readSecrets({ context, owner, memory }: Pass, names: strin
     if (secret) read.set(name, { version: versionOf(listed), data: secret.data ?? {} });
   }
   memory.secrets = read;
-  memory.keys = keysIn(read.get(ownName)?.data) ??
+  memory.keys = keysIn(read.get(ownName)?.data ?? {}) ??
     memory.keys ?? { rpcSecret: context.randomKey(), masterKey: context.randomKey() };
   return { keys: memory.keys, values: new Map([...read].map(([name, { data }]) => [name, data])) };
 }

@@ -5,10 +5,10 @@ import type { Problem } from "../../api/status.ts";
 import { MINUTE } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
 import type { InstanceView } from "../../lifecycle/observed-state.ts";
+import { isArriving, type RecordView, withSighting } from "../../lifecycle/record-view.ts";
 import { type RecordUpdate, sessionEvents } from "../../lifecycle/session-events.ts";
-import { isArriving, type RecordView, withSighting } from "../../lifecycle/session-records.ts";
 import { selectorOf, selectorText } from "../../resources/metadata.ts";
-import { familyKeys } from "../kinds.ts";
+import { cached } from "../children.ts";
 import type { ServerMemory } from "../memory.ts";
 import type { Pass } from "../pass.ts";
 
@@ -21,8 +21,8 @@ export const NO_RECORDS_FAULT: Problem = {
   message: `Pools and resume need SparkConnectSessions, which the operator cannot list. ${ADVICE}.`,
 };
 
-export function cachedRecords({ context, server }: Pass): SparkConnectSession[] {
-  return familyKeys(server).flatMap((key) => context.stores.SparkConnectSession.indexed(key) as SparkConnectSession[]);
+export function cachedRecords(pass: Pass): SparkConnectSession[] {
+  return cached(pass, "SparkConnectSession") as SparkConnectSession[];
 }
 
 /** Call it after the routes have been read: a replica reads them after its write, so one always sees the other. */

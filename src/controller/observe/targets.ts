@@ -15,6 +15,7 @@ import { usersAccountOf } from "../../resources/access.ts";
 import { gatewaySecretReferences } from "../../resources/gateway.ts";
 import { routingOf, specHash } from "../../resources/identity.ts";
 import { hasOtherDefaults } from "../../resources/instance.ts";
+import type { Keys } from "../../resources/keys.ts";
 import {
   missingSecret,
   type SecretReference,
@@ -24,6 +25,7 @@ import {
 import type { Children } from "../children.ts";
 import type { DesiredPool, DesiredSpec } from "../desired-spec.ts";
 import type { Pass } from "../pass.ts";
+import { remembered } from "../remembered.ts";
 import type { Secrets } from "./secrets.ts";
 
 export function allReferences(spec: Spec): SecretReference[] {
@@ -40,8 +42,12 @@ function missingDependency({ context, owner }: Pass, spec: Spec, { values }: Sec
   return { reason: "ServiceAccountMissing", message };
 }
 
+/** Most specs refer to no Secret, and each pass asks for this several times. */
+const hashOfNoSecrets = remembered((keys: Keys) => secretsHash([], new Map(), keys));
+
 function targetOf(spec: Spec, hash: string, { values, keys }: Secrets): Target {
-  const ofSecrets = secretsHash(secretReferences(spec), values, keys);
+  const references = secretReferences(spec);
+  const ofSecrets = references.length > 0 ? secretsHash(references, values, keys) : hashOfNoSecrets(keys);
   return { specHash: hash, secretsHash: ofSecrets, sparkVersion: spec.sparkVersion, routing: routingOf(spec) };
 }
 
