@@ -1,5 +1,5 @@
 /** Tells IANA names, which a CronJob takes, from the further spellings that Intl reads too. */
-import { isTimeZone } from "./schedule.ts";
+import { isTimeZone } from "./slots.ts";
 
 /** IANA's only names of three letters. Intl knows more, and to it BST is Bangladesh's time. */
 const SHORT_NAMES = "CET EET EST GMT HST MET MST PRC ROC ROK UCT UTC WET".split(" ");

@@ -1,16 +1,13 @@
 import { describe, expect, test } from "vitest";
 import {
-  APPS_KEY,
   type AppRun,
-  appHistoryData,
   appNameRefusal,
   heavyReason,
   MAX_APP_NAME_LENGTH,
-  MAX_APPS,
   NO_COST,
-  parseAppHistory,
   withRuns,
 } from "../../src/api/app-history.ts";
+import { APPS_KEY, appHistoryData, MAX_APPS, parseAppHistory } from "../../src/api/stored-app-history.ts";
 import { DAY, HOUR } from "../../src/api/units.ts";
 
 const START = Date.parse("2026-01-01T00:00:00Z");

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatFinding } from "../../src/api/finding.ts";
-import { latestSlot, nextSlot, parseSchedule } from "../../src/api/schedule.ts";
+import { parseSchedule } from "../../src/api/schedule.ts";
+import { latestSlot, nextSlot } from "../../src/api/slots.ts";
 import { cpuQuantity, mebibytes, memoryQuantity, millicores, milliseconds, quantity } from "../../src/api/units.ts";
 import { validateSpec } from "../../src/api/validate.ts";
 import { SEEDED } from "./specs.ts";

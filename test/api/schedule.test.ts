@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { isTimeZone, latestSlot, nextSlot, parseSchedule } from "../../src/api/schedule.ts";
+import { parseSchedule } from "../../src/api/schedule.ts";
+import { isTimeZone, latestSlot, nextSlot } from "../../src/api/slots.ts";
 
 function scheduleOf(expression: string) {
   const parsed = parseSchedule(expression);

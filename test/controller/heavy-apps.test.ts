@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { parseAppHistory } from "../../src/api/app-history.ts";
 import { PAUSED_ANNOTATION } from "../../src/api/labels.ts";
+import { parseAppHistory } from "../../src/api/stored-app-history.ts";
 import type { Work } from "../simulation/model/spark.ts";
 import { STEPS } from "../simulation/steps.ts";
 import { GATEWAY, type Scenario, serving } from "./harness.ts";

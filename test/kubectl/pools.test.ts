@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { type AddressInfo, createServer, connect as dial } from "node:net";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { appHistoryData, NO_COST, withRuns } from "../../src/api/app-history.ts";
+import { NO_COST, withRuns } from "../../src/api/app-history.ts";
 import { poolForceRestartAnnotation, poolRestartAnnotation, RESTART_ANNOTATION } from "../../src/api/labels.ts";
 import { driverOwnerOf, sessionRecord } from "../../src/api/session.ts";
+import { appHistoryData } from "../../src/api/stored-app-history.ts";
 import { ui } from "../../src/cli/kubectl/connect.ts";
 import { findDriverToken } from "../../src/cli/kubectl/driver-token.ts";
 import { startReplayServer } from "../spark/replay.ts";

@@ -1,12 +1,13 @@
 /** Decides as the gateway does, from what the gateway reads. */
 
-import { type AppRun, excessOf, heavyReason, parseAppHistory, RUNS_KEPT } from "../../api/app-history.ts";
+import { type AppRun, excessOf, heavyReason, RUNS_KEPT } from "../../api/app-history.ts";
 import { choosePool } from "../../api/choose-pool.ts";
 import { type HeavyAppRules, type PoolRoute, ROUTES_KEY, type Routes } from "../../api/gateway-contract.ts";
 import { gatewayName } from "../../api/names.ts";
 import { DEFAULT_POOL } from "../../api/pool-spec.ts";
 import type { SessionCost } from "../../api/session.ts";
 import { hasPools } from "../../api/spec-of-pool.ts";
+import { parseAppHistory } from "../../api/stored-app-history.ts";
 import { formatBytes, formatDuration, SECOND, timestamp } from "../../api/units.ts";
 import type { Context } from "./context.ts";
 import { failedAs } from "./failure.ts";

@@ -1,6 +1,7 @@
 /** Writes the history of apps in the background. Converging makes its ConfigMap, and leaves the data alone. */
-import { APPS_KEY, type AppHistory, appHistoryData, parseAppHistory, withRuns } from "../../api/app-history.ts";
+import { type AppHistory, withRuns } from "../../api/app-history.ts";
 import { appsName } from "../../api/names.ts";
+import { APPS_KEY, appHistoryData, parseAppHistory } from "../../api/stored-app-history.ts";
 import { SECOND } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
 import { appRuns } from "../../lifecycle/app-runs.ts";

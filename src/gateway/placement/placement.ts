@@ -1,5 +1,5 @@
-import { parseAppHistory } from "../../api/app-history.ts";
 import type { SessionStatus, SparkConnectSession } from "../../api/session.ts";
+import { parseAppHistory } from "../../api/stored-app-history.ts";
 import { Resume } from "../resume/resume.ts";
 import { Arrivals } from "./arrivals.ts";
 import { SentCall } from "./call-report.ts";

@@ -1,5 +1,5 @@
 /** Whether, and why, an instance should be replaced. */
-import { latestSlot, nextSlot } from "../../api/schedule.ts";
+import { latestSlot, nextSlot } from "../../api/slots.ts";
 import type { Instance, RestartReason } from "../../api/status.ts";
 import { MINUTE } from "../../api/units.ts";
 import { heapPercent } from "../history.ts";

@@ -1,7 +1,8 @@
 /** The first moment at which a restart can have been due, from what the user did. `forceAfter` counts from then. */
 
 import { DEFAULT_POOL } from "../../../src/api/pool-spec.ts";
-import { nextSlot, parseSchedule } from "../../../src/api/schedule.ts";
+import { parseSchedule } from "../../../src/api/schedule.ts";
+import { nextSlot } from "../../../src/api/slots.ts";
 import { poolsOf, specOfPool } from "../../../src/api/spec-of-pool.ts";
 import { validateSpec } from "../../../src/api/validate.ts";
 import { routingOf, specHash } from "../../../src/resources/identity.ts";
