@@ -16,6 +16,7 @@ export class ResumeJudge {
   readonly sessions = new Map<string, Session>();
   /** `store`: it has failed. `off`: resume has been off. `source`: what views read has changed. */
   readonly excuses = new Set<"store" | "off" | "source">();
+  readonly #takeovers = new Map<string, number>();
   /** Sessions whose record someone has deleted. */
   readonly #unrecorded = new Set<string>();
   /** Changes and writes that the store acknowledged and took back, before any record knew of them. */
@@ -125,7 +126,10 @@ export class ResumeJudge {
     const { world } = this;
     if ((status.moves ?? 0) > (before?.moves ?? 0))
       world.count(before?.phase === "Active" ? "session moved" : "session brought back");
-    if (status.mover && before?.mover && status.mover !== before.mover) world.count("claim taken over");
+    if (status.mover && before?.mover && status.mover !== before.mover) {
+      world.count("claim taken over");
+      this.#takeovers.set(id, (this.#takeovers.get(id) ?? 0) + 1);
+    }
     const session = this.sessions.get(id);
     if (!status.pinned || before?.pinned || !session || session.isOver) return;
     world.count(`pinned: ${status.pinned}`);
@@ -144,7 +148,8 @@ export class ResumeJudge {
       OrderUnknown: session.hasHadDoubt || excuses.has("store"),
       ReplayFailed: excuses.has("source"),
       SchemaChanged: excuses.has("source"),
-      ResumedTooOften: this.#lostDrivers(session) > 2,
+      // Spark cannot tie a release to one copy, so that of a stalled mover can end the copy that another has built.
+      ResumedTooOften: this.#lostDrivers(session) + (this.#takeovers.get(session.id) ?? 0) > 2,
     };
     return reasons[cause] === true;
   }
