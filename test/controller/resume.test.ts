@@ -358,6 +358,19 @@ describe("what random histories have found", () => {
     expect(await s.use("a", "read")).toEqual([expect.stringContaining("DECLARE VARIABLE")]);
   });
 
+  test("a session that was built by a replica which missed the crash is not taken for lost again", async () => {
+    const s = await resuming();
+    s.notebook("a").dial(0);
+    await s.use("a", "view");
+    STEPS.stallReplica(s, 0, "pods", 100, false);
+    STEPS.crashUnder(s, "a");
+    await s.use("a", "read");
+    await s.run(5);
+    s.notebook("a").dial(1);
+    expect(await s.use("a", "read")).toEqual([]);
+    expect(s.notebook("a").record.moves).toBe(1);
+  });
+
   test("a session whose driver dies before its first call is sent starts anew", async () => {
     const s = await resuming();
     s.notebook("a").call("view");

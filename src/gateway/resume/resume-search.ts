@@ -135,7 +135,7 @@ export class ResumeSearch implements Search {
       return "again";
     if (entry.record !== record) return "again";
     if (this.#mustWaitForMove(status)) return MOVING;
-    const isLost = !isPlaced(status) || this.context.hasEnded(status.driverRun) || this.#fateOf(status) === "gone";
+    const isLost = !isPlaced(status) || this.#hasRunEnded(status) || this.#fateOf(status) === "gone";
     if (isLost) return status.mover && journals ? MOVING : this.#recovery.attempt(record);
     const { listed, running } = parts.topology.view;
     if (!listed.has(status.driver)) {
@@ -162,6 +162,11 @@ export class ResumeSearch implements Search {
     if (journals && !status.pinned) return this.#journal(journals, record, driver);
     refuseRepeat(status, request.content?.operationId);
     return this.#send(status, driver, {});
+  }
+
+  /** A replica whose pods lag may have named an earlier run, so a driver that is ready is asked instead. */
+  #hasRunEnded({ driver, driverRun }: Placed): boolean {
+    return this.context.hasEnded(driverRun) && !this.context.parts.topology.view.running.get(driver)?.endpoint.ready;
   }
 
   #mustWaitForMove(status: SessionStatus): boolean {
