@@ -62,7 +62,7 @@ spec:
       schema:
         openAPIV3Schema:
           type: object
-          description: Where one session is. The gateway and the operator write it, and deleting it ends nothing.
+          description: Where one session is. The gateway and the operator write it, and deleting it ends only a session that is parked or moving.
           required:
             - spec
             - status

@@ -70,7 +70,8 @@ const COLUMNS = [
 export function sessionSchema(): SchemaNode {
   return {
     type: "object",
-    description: "Where one session is. The gateway and the operator write it, and deleting it ends nothing.",
+    description:
+      "Where one session is. The gateway and the operator write it, and deleting it ends only a session that is parked or moving.",
     required: ["spec", "status"],
     properties: {
       spec: { description: "Whose session it is.", ...convert(sessionSpec) },

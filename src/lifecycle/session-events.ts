@@ -6,17 +6,19 @@ import { describeSessions } from "./activity.ts";
 import { groupBy } from "./observed-server.ts";
 import type { PlannedEvent } from "./observed-state.ts";
 
-export type RecordUpdate = { before: SparkConnectSession; after: SparkConnectSession };
+/** `before` is missing for a record that has just been made. */
+export type RecordUpdate = { before?: SparkConnectSession; after: SparkConnectSession };
 
-function newsOf({
-  before: { status: before },
-  after: { status: after },
-}: RecordUpdate): [EventReason, string] | undefined {
+function newsOf(update: RecordUpdate): [EventReason, string] | undefined {
+  const after = update.after.status;
+  const before = update.before?.status ?? { ...after, pinned: undefined };
   const pin = after.pinned && describePin({ cause: after.pinned, call: after.pinnedBy });
   if (after.reason === "NotResumed" && before.reason !== "NotResumed") {
     return ["SessionsNotResumed", `Could not be built again${pin ? `, because ${pin}` : ""}`];
   }
-  if (pin && !before.pinned && after.journal) return ["SessionsPinned", `Pinned to ${after.driver}, because ${pin}`];
+  // Turning resume on pins every session that was opened without it, which is no news.
+  const isNewPin = pin && !before.pinned && (after.journal ?? after.openedAt) !== undefined;
+  if (isNewPin) return ["SessionsPinned", `Pinned to ${after.driver}, because ${pin}`];
   if (after.phase === "Parked" && before.phase === "Active") return ["SessionsParked", `Parked from ${before.driver}`];
   if ((after.moves ?? 0) <= (before.moves ?? 0)) return undefined;
   const hasCrashed = before.reason === "DriverLost" || after.crashes?.at(-1) !== before.crashes?.at(-1);

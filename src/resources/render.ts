@@ -2,6 +2,7 @@ import type { DriverRoute, Routes } from "../api/gateway-contract.ts";
 import { POOL_LABEL } from "../api/labels.ts";
 import { instanceName } from "../api/names.ts";
 import { DEFAULT_POOL, type PoolSpec } from "../api/pool-spec.ts";
+import { resumeOf } from "../api/resume-spec.ts";
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
 import { hasPools, poolsOf, specOfPool } from "../api/spec-of-pool.ts";
@@ -64,21 +65,15 @@ function pooledDrivers(owner: Owner, spec: Spec): Drivers {
   return {
     specs: pools.map(({ own }) => own),
     objects: shown.flatMap(({ objects }) => objects),
-    routes: {
-      serving,
-      idle,
-      drivers,
-      records: { server: owner.name, uid: owner.uid ?? "" },
-      ...poolRoutes(owner, spec),
-    },
+    routes: { serving, idle, drivers, ...poolRoutes(owner, spec) },
   };
 }
 
 /** The children of a settled, idle server, less its generated Secrets, and with one driver for each pool. */
 export function renderServer(owner: Owner, spec: Spec, installation: Installation): Manifest[] {
-  const drivers = hasPools(spec) ? pooledDrivers(owner, spec) : singleDriver(owner, spec);
+  const drivers = hasPools(spec) || resumeOf(spec) ? pooledDrivers(owner, spec) : singleDriver(owner, spec);
   const routing = routingOf(spec);
-  const { routes } = drivers;
+  const routes = { ...drivers.routes, records: { server: owner.name, uid: owner.uid ?? "" } };
   const gateway = (): Manifest[] => [
     routesConfigMap(owner, routes),
     ...appsConfigMap(owner, spec),

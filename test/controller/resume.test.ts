@@ -164,6 +164,14 @@ describe("after a crash", () => {
     expect(s.phase("a-0")).toBe(phase);
   });
 
+  test("a session that opens while the store is down is pinned, and an event says so", async () => {
+    const s = await resuming();
+    STEPS.storeFault(s, "isDown", 60);
+    expect(await s.use("a", "view")).toEqual([]);
+    await s.run(2);
+    expect(s.told("SessionsPinned")).toEqual([expect.stringContaining("a-0")]);
+  });
+
   test("a session whose journal has gone is not built again, and an event warns of it", async () => {
     const s = await resuming();
     await s.use("a", "view");

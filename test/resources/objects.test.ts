@@ -515,12 +515,13 @@ describe("the gateway", () => {
     expect(JSON.parse(spec.template.spec.containers[0].env[1].value).maxMessageBytes).toBe(bytes);
   });
 
-  test("may write one ConfigMap and nothing else", () => {
+  test("may write one ConfigMap and the records of sessions, and nothing else", () => {
     const writes = find("Role", "team-gateway").rules.filter(({ verbs }: any) =>
       verbs.some((verb: string) => !/get|list|watch/.test(verb)),
     );
     expect(writes).toEqual([
       { apiGroups: [""], resources: ["configmaps"], resourceNames: ["team-wake"], verbs: ["patch"] },
+      expect.objectContaining({ apiGroups: ["sparkconnect.dev"], resources: ["sparkconnectsessions"] }),
     ]);
   });
 });

@@ -34,6 +34,12 @@ test("resume that is off changes no object, and resume that is on changes no has
   expect(specHash(specOf(withResume()))).toBe(specHash(specOf(plain)));
 });
 
+test("with resume the gateway is rendered for one pool, and every gateway may keep records", () => {
+  const routes = (fields: object) => JSON.parse(render(fields).find("ConfigMap", "team-gateway").data["routes.json"]);
+  expect(routes(withResume())).toMatchObject({ pools: [{ name: "default" }], records: { server: "team" } });
+  expect(routes({ gateway: { enabled: true } })).toMatchObject({ records: { server: "team" } });
+});
+
 test("one restricted Valkey has every write on disk, and evicts nothing", () => {
   const { kinds, find, pod, container, setting } = rendered();
   expect(kinds).toEqual(["NetworkPolicy", "Service", "Deployment"]);

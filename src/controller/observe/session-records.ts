@@ -4,7 +4,7 @@ import { isResumable, RECORD_ABANDONED_AFTER_MS, SESSIONS, type SparkConnectSess
 import type { Problem } from "../../api/status.ts";
 import { MINUTE } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
-import type { InstanceView } from "../../lifecycle/observed-state.ts";
+import { type InstanceView, since } from "../../lifecycle/observed-state.ts";
 import { isArriving, type RecordView, withSighting } from "../../lifecycle/record-view.ts";
 import { type RecordUpdate, sessionEvents } from "../../lifecycle/session-events.ts";
 import { selectorOf, selectorText } from "../../resources/metadata.ts";
@@ -81,7 +81,9 @@ export function observeRecords(
     // The watch may lag behind a live list, or behind the answer to a write.
     const current =
       before && isOlder(listed, before.record) ? before : { record: listed, seenAt: now, wasShown: false };
-    if (before && current !== before) updates.push({ before: before.record, after: listed });
+    // An operator that has just started sees every record for the first time.
+    const isNews = before ? current !== before : since(listed.metadata.creationTimestamp, now) < MINUTE;
+    if (isNews) updates.push({ before: before?.record, after: listed });
     const seen = withSighting(current, views.get(current.record.status.driver ?? ""));
     memory.records.set(listed.metadata.name, seen);
     countInto(views, seen, now, journalSeries);

@@ -81,6 +81,7 @@ export class CopyPassage implements Passage {
   #beginningOf(serverSideId: string): Partial<SessionStatus> {
     const clone: Partial<SessionStatus> =
       this.ledger.clone ?? withPin({}, pinOf(this.status) ?? { cause: "NoJournal" });
+    if (clone.pinned) this.parts.metrics.pins.inc({ cause: clone.pinned });
     const ids = { firstServerSideId: serverSideId, serverSideId, driverRun: runOf(this.driver.endpoint) };
     return { openedAt: timestamp(this.parts.wallTime()), ...clone, ...(serverSideId !== "" && ids) };
   }
