@@ -88,7 +88,7 @@ export function operatorApi(maxSockets: number): KubeApi {
 }
 
 export function adminApi(): KubeApi {
-  const connection = kubeconfigConnection([join(STATE, "admin.conf")], undefined);
+  const connection = kubeconfigConnection([join(STATE, "admin.conf")], undefined, {});
   return createKubeApi(new Transport(connection), { fieldManager: "bench" });
 }
 

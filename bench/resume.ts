@@ -108,7 +108,7 @@ async function callFigures(python: Notebooks, gateways: Record<Side, string>, re
   }
   const figures: Measured[] = [];
   for (const call of Object.keys(CALLS) as Call[]) {
-    const rounds = [];
+    const rounds: Record<Side, number>[] = [];
     for (let round = -2; round < repeats; round++) rounds.push(await medians(call));
     const of = (side: Side): number[] => rounds.slice(2).map((round) => round[side]);
     const limit = call === "Making a view" ? 1.25 : 1.05;
