@@ -109,5 +109,5 @@ test("another owner's object is never adopted, and the stall clears when it goes
 });
 
 test("kubectl explain describes fields", async () => {
-  expect(await kubectl(["explain", "scs.spec.restart.window"])).toContain("How long after each slot");
+  expect(await kubectl(["explain", "scs.spec.restart.window"])).toContain("How long after each scheduled time");
 });
