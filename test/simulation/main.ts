@@ -13,7 +13,12 @@ const COVERAGE_FROM = 2000;
 
 const options = simulateCommand().parse().opts();
 const family: Family = options.family;
-const load = () => loadSimulation(MUTANTS[options.mutant]);
+
+async function load() {
+  const simulation = await loadSimulation(options.mutant ? MUTANTS : {});
+  simulation.switchOn(options.mutant);
+  return simulation;
+}
 
 /** Hands batches to one worker until `next` has no more. */
 function inWorker(next: () => number[], onOutcome: (outcome: Outcome) => void) {

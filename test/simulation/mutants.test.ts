@@ -1,10 +1,15 @@
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { generatePools } from "./generate-pools.ts";
 import { loadSimulation, MUTANTS } from "./mutants.ts";
 import type { Family } from "./play.ts";
 import { seedsFrom, TIMEOUT_MS } from "./sound.ts";
 
 describe("the simulation can fail", { timeout: TIMEOUT_MS }, () => {
+  let simulation: Awaited<ReturnType<typeof loadSimulation>>;
+  beforeAll(async () => {
+    simulation = await loadSimulation(MUTANTS);
+  });
+
   // The search starts at a seed that is known to catch it, which only saves time.
   test.each<[string, Family, number, string]>([
     ["no-second-look", "one-driver", 24, "second look"],
@@ -23,12 +28,14 @@ describe("the simulation can fail", { timeout: TIMEOUT_MS }, () => {
     ["no-id-fence", "resume", 52, "wrong state"],
     ["no-completeness-check", "resume", 80, "wrong state"],
   ])("%s is caught", async (name, family, firstSeed, invariant) => {
-    const { playSeeds } = await loadSimulation(MUTANTS[name]);
+    const { playSeeds, switchOn } = simulation;
+    switchOn(name);
     expect((await playSeeds(seedsFrom(firstSeed, 500), 1, family)).failures).toMatchObject([{ invariant }]);
   });
 
   test("a failure is shrunk until no step can go, and replays exactly", async () => {
-    const { playSeeds, explain, play } = await loadSimulation(MUTANTS["no-owner-check"]);
+    const { playSeeds, explain, play, switchOn } = simulation;
+    switchOn("no-owner-check");
     const { seed, invariant } = (await playSeeds(seedsFrom(10, 500), 1, "pool-races")).failures[0]!;
     const { history, summary, trace } = await explain(seed, "pool-races");
     expect(summary).toContain(`npm run simulate -- --family pool-races --seed ${seed}`);
@@ -41,7 +48,7 @@ describe("the simulation can fail", { timeout: TIMEOUT_MS }, () => {
   });
 
   test("a mutant that no longer matches the source is an error", async () => {
-    const stale = { file: "src/lifecycle/member/planner.ts", from: /no such text/, to: "" };
-    await expect(loadSimulation(stale)).rejects.toThrow("update the mutant");
+    const stale = { file: "src/lifecycle/member/planner.ts", from: /no such text/, to: "true" };
+    await expect(loadSimulation({ stale })).rejects.toThrow("update the mutant");
   });
 });

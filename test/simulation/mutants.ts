@@ -1,12 +1,14 @@
-/** Bundles the simulation with the controller, as it is or with one safeguard edited out of its source. */
+/** Bundles the simulation with the controller, as it is or with switches that each take a safeguard out of its source. */
 import { mkdtemp, readFile, rm, symlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { build } from "esbuild";
 
 export interface Mutant {
+  /** A file, or a folder that ends in a slash. */
   file: string;
+  /** Matches a whole expression. `to` takes its place while the mutant is switched on. */
   from: RegExp;
   to: string;
   /** How often it matches. Default: once. */
@@ -16,22 +18,18 @@ export interface Mutant {
 export const MUTANTS: Record<string, Mutant> = {
   "no-second-look": {
     file: "src/lifecycle/member/promote.ts",
-    from: /planner\.hasLookedAgain\(serving, .*\)\) \{/,
-    to: "true) {",
+    from: /planner\.hasLookedAgain\(serving, .*\)(?=\) \{)/,
+    to: "true",
   },
-  "no-quiet-period": {
-    file: "src/lifecycle/member/planner.ts",
-    from: /QUIET_PERIOD_MS = 30 \* SECOND/,
-    to: "QUIET_PERIOD_MS = 0",
-  },
-  "unknown-is-idle": { file: "src/lifecycle/activity.ts", from: /blockedBy\.unknown \|\| hasUsers/, to: "hasUsers" },
-  "no-second-witness": { file: "src/lifecycle/history.ts", from: /= isWitnessed\(reading\) \?/, to: "= true ?" },
+  "no-quiet-period": { file: "src/lifecycle/", from: /QUIET_PERIOD_MS(?=\)| :)/, to: "0", places: 7 },
+  "unknown-is-idle": { file: "src/lifecycle/activity.ts", from: /blockedBy\.unknown(?= \|\| hasUsers)/, to: "false" },
+  "no-second-witness": { file: "src/lifecycle/history.ts", from: /(?<== )isWitnessed\(reading\)(?= \?)/, to: "true" },
   "force-counts-from-birth": {
     file: "src/lifecycle/member/planner.ts",
-    from: /since\(dueSince, now\) >=/,
-    to: "since(instance.createdAt, now) >=",
+    from: /since\(dueSince, now\)(?= >=)/,
+    to: "since(instance.createdAt, now)",
   },
-  "no-wait-for-replicas": { file: "src/controller/observe/routing.ts", from: /mustAsk && /, to: "false && " },
+  "no-wait-for-replicas": { file: "src/controller/observe/routing.ts", from: /mustAsk(?= && )/, to: "false" },
   "create-is-no-lock": {
     file: "src/gateway/placement/record-api.ts",
     from: /api\.create\(SESSIONS, wanted\)/,
@@ -39,14 +37,14 @@ export const MUTANTS: Record<string, Mutant> = {
   },
   "no-second-read-of-routes": {
     file: "src/gateway/placement/record-keeper.ts",
-    from: /if \(!\(await api\.readRoutes\(\)\)\) return false;(?=\s+entry\.permit =)/,
-    to: "",
+    from: /await api\.readRoutes\(\)(?=\)\) return false;\s+entry\.permit =)/,
+    to: "true",
   },
   "no-closing": { file: "src/lifecycle/routes.ts", from: /closedAt \? "closed" : "cordoned"/, to: '"cordoned"' },
   "records-are-no-users": {
     file: "src/controller/observe/session-records.ts",
     from: /view\.arrivingSessions\+\+/,
-    to: "",
+    to: "undefined",
   },
   "no-owner-check": {
     file: "src/gateway/placement/next-step.ts",
@@ -56,34 +54,46 @@ export const MUTANTS: Record<string, Mutant> = {
   },
   "deleted-is-forgotten": {
     file: "src/gateway/placement/known-record.ts",
-    from: /state\.deleted = record;/,
-    to: "",
+    from: /state\.deleted = record(?=;)/,
+    to: "undefined",
   },
   "no-note-of-writes": {
     file: "src/gateway/resume/journaling.ts",
-    from: /if \(operationId !== undefined\) \{/,
-    to: "if (false) {",
+    from: /(?<=if \()operationId !== undefined(?=\) \{)/,
+    to: "false",
   },
-  "no-id-fence": { file: "src/gateway/resume/passage.ts", from: /this\.serverSideId = status\.serverSideId;/, to: "" },
-  "no-completeness-check": { file: "src/gateway/resume/journal.ts", from: /isShort \?/, to: "false ?" },
+  "no-id-fence": {
+    file: "src/gateway/resume/passage.ts",
+    from: /this\.serverSideId = status\.serverSideId(?=;)/,
+    to: "undefined",
+  },
+  "no-completeness-check": { file: "src/gateway/resume/journal.ts", from: /isShort(?= \?)/, to: "false" },
 };
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 
-export async function loadSimulation(mutant?: Mutant): Promise<typeof import("./play.ts")> {
+type Simulation = typeof import("./play.ts") & { switchOn(mutant: string | undefined): void };
+
+const SWITCH = "let activeMutant; export function switchOn(mutant) { activeMutant = mutant; }";
+
+/** The mutants share one bundle, since building and warming up one for each would cost more than playing it. */
+export async function loadSimulation(mutants: Record<string, Mutant> = {}): Promise<Simulation> {
   const directory = await mkdtemp(join(tmpdir(), "simulation-"));
   const outfile = join(directory, "play.mjs");
+  const edits = Object.entries(mutants).map(([name, mutant]) => ({ ...mutant, name, found: 0 }));
   // Each file that passes the filter costs a call from esbuild's process to this one.
-  const filter = new RegExp(`${basename(mutant?.file ?? "play.ts")}$`);
-  let edits = 0;
+  const filter = new RegExp(["^$", ...edits.map(({ file }) => file)].join("|"));
   const mutate = async ({ path }: { path: string }) => {
-    if (!mutant || path !== join(root, mutant.file)) return undefined;
-    const source = await readFile(path, "utf8");
-    edits += source.match(new RegExp(mutant.from, "g"))?.length ?? 0;
-    return { contents: source.replace(new RegExp(mutant.from, "g"), mutant.to), loader: "ts" as const };
+    let contents = await readFile(path, "utf8");
+    for (const edit of edits.filter(({ file }) => path.startsWith(join(root, file)))) {
+      const from = new RegExp(edit.from, "g");
+      edit.found += contents.match(from)?.length ?? 0;
+      contents = contents.replace(from, `(activeMutant === "${edit.name}" ? ${edit.to} : $&)`);
+    }
+    return { contents, loader: "ts" as const };
   };
   try {
-    // Every mutant then shares one loaded copy of the packages.
+    // Every bundle then shares one loaded copy of the packages.
     await symlink(join(root, "node_modules"), join(directory, "node_modules"), "junction");
     await build({
       entryPoints: [join(root, "test/simulation/play.ts")],
@@ -92,10 +102,12 @@ export async function loadSimulation(mutant?: Mutant): Promise<typeof import("./
       platform: "node",
       format: "esm",
       packages: "external",
+      banner: { js: SWITCH },
       plugins: [{ name: "mutate", setup: (plugin) => plugin.onLoad({ filter }, mutate) }],
     });
-    if (mutant && edits !== (mutant.places ?? 1))
-      throw new Error(`${mutant.from} matches ${mutant.file} ${edits} times; update the mutant`);
+    for (const { file, from, found, places = 1 } of edits) {
+      if (found !== places) throw new Error(`${from} matches ${file} ${found} times; update the mutant`);
+    }
     return await import(pathToFileURL(outfile).href);
   } finally {
     await rm(directory, { recursive: true });

@@ -136,7 +136,7 @@ export async function play({
 }
 
 /** Drops steps until no single one can go without losing the violation. */
-export async function shrink(history: History, { invariant }: Violation) {
+async function shrink(history: History, { invariant }: Violation) {
   let { steps } = history;
   for (let size = steps.length; size >= 1; ) {
     const lengthBefore = steps.length;
