@@ -2,9 +2,13 @@
 import { mergeTemplate } from "./merge-template.ts";
 import type { PodTemplate } from "./pod-template.ts";
 import { DEFAULT_POOL, POOL_OVERRIDES, type PoolSpec } from "./pool-spec.ts";
+import { resumeOf } from "./resume-spec.ts";
 import type { Spec } from "./spec.ts";
 
 export const hasPools = ({ pools }: Pick<Spec, "pools">): boolean => (pools?.length ?? 0) > 0;
+
+/** Resume moves sessions between the drivers of a pool, so it brings the pool `default` with it. */
+export const runsWithPools = (spec: Spec): boolean => hasPools(spec) || resumeOf(spec) !== undefined;
 
 /** With `default`, listed or not. */
 export function poolsOf({ pools = [] }: Pick<Spec, "pools">): PoolSpec[] {

@@ -2,10 +2,9 @@ import type { DriverRoute, Routes } from "../api/gateway-contract.ts";
 import { POOL_LABEL } from "../api/labels.ts";
 import { instanceName } from "../api/names.ts";
 import { DEFAULT_POOL, type PoolSpec } from "../api/pool-spec.ts";
-import { resumeOf } from "../api/resume-spec.ts";
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
-import { hasPools, poolsOf, specOfPool } from "../api/spec-of-pool.ts";
+import { poolsOf, runsWithPools, specOfPool } from "../api/spec-of-pool.ts";
 import { sparkAccess } from "./access.ts";
 import { driverBudget, hasDriverBudget } from "./disruption-budget.ts";
 import { gatewayObjects, routesConfigMap } from "./gateway.ts";
@@ -71,7 +70,7 @@ function pooledDrivers(owner: Owner, spec: Spec): Drivers {
 
 /** The children of a settled, idle server, less its generated Secrets, and with one driver for each pool. */
 export function renderServer(owner: Owner, spec: Spec, installation: Installation): Manifest[] {
-  const drivers = hasPools(spec) || resumeOf(spec) ? pooledDrivers(owner, spec) : singleDriver(owner, spec);
+  const drivers = runsWithPools(spec) ? pooledDrivers(owner, spec) : singleDriver(owner, spec);
   const routing = routingOf(spec);
   const routes = { ...drivers.routes, records: { server: owner.name, uid: owner.uid ?? "" } };
   const gateway = (): Manifest[] => [

@@ -4,7 +4,7 @@ import { WAKE_KEY } from "../../api/gateway-contract.ts";
 import { gatewayName, historyName, instanceName, storeName, wakeName } from "../../api/names.ts";
 import type { SparkConnectSession } from "../../api/session.ts";
 import type { Spec } from "../../api/spec.ts";
-import { hasPools } from "../../api/spec-of-pool.ts";
+import { runsWithPools } from "../../api/spec-of-pool.ts";
 import type { Problem } from "../../api/status.ts";
 import { deploymentProblem, isCurrent, isReady, isRollingOut, podProblem } from "../../lifecycle/diagnose.ts";
 import { type ObservedServer, type ServerState, stateOf } from "../../lifecycle/observed-server.ts";
@@ -116,7 +116,7 @@ async function observeWith(
     paused: requests.paused,
     readsCosts: keepsRecords,
   });
-  const asksForPools = wanted !== undefined && (hasPools(wanted) || policy.resumes);
+  const asksForPools = wanted !== undefined && runsWithPools(wanted);
   // Only the gateway of a server with pools hides a move from a client.
   const hasMovedSessions =
     state.members !== undefined && listed?.some(({ status }) => status.phase === "Active" && status.moves) === true;
