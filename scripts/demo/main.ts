@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { Command } from "commander";
+import { messageOf } from "../../src/api/message-of.ts";
 import { CLUSTER_CACHE } from "../../test/e2e/support/cache.ts";
 import { demoCommand } from "./command.ts";
 import { installOperator } from "./install.ts";
@@ -54,7 +55,7 @@ function interrupt(): void {
 }
 
 function fail(error: unknown): void {
-  console.error(error instanceof Error ? error.message : error);
+  console.error(messageOf(error));
   process.exitCode = 1;
 }
 

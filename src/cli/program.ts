@@ -1,5 +1,5 @@
 import { type Command, CommanderError } from "commander";
-import { messageOf } from "./message-of.ts";
+import { messageOf } from "../api/message-of.ts";
 import { printableLines } from "./terminal.ts";
 
 export const EXIT_FAILURE = 1;

@@ -1,6 +1,7 @@
 /** Reads drivers through port-forwards, which no NetworkPolicy stands in the way of. */
 import type { Activity, Heap } from "../../api/driver.ts";
 import { UI_PORT } from "../../api/labels.ts";
+import { messageOf } from "../../api/message-of.ts";
 import type { Instance } from "../../api/status.ts";
 import { isLive } from "../../lifecycle/observed-state.ts";
 import { readActivity } from "../../spark/activity.ts";
@@ -9,7 +10,6 @@ import { readHeap } from "../../spark/heap.ts";
 import { connectUi, type Get } from "../../spark/http.ts";
 import { readStatements } from "../../spark/statements.ts";
 import { readUsage } from "../../spark/usage.ts";
-import { messageOf } from "../message-of.ts";
 import type { Context } from "./context.ts";
 import type { Reachable } from "./pick-instance.ts";
 import { checkPool, isPooled } from "./pool-names.ts";

@@ -5,7 +5,7 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
-import { messageOf } from "../message-of.ts";
+import { messageOf } from "../../api/message-of.ts";
 import type { Context } from "./context.ts";
 import { LOOPBACK, openTunnel, type Tunnel } from "./tunnel.ts";
 

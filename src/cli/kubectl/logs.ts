@@ -6,7 +6,7 @@ import {
   HISTORY_CONTAINER,
   STORE_CONTAINER,
 } from "../../api/labels.ts";
-import { messageOf } from "../message-of.ts";
+import { messageOf } from "../../api/message-of.ts";
 import type { Context } from "./context.ts";
 import { type InstanceOptions, pickInstanceAloud } from "./pick-instance.ts";
 import { listPods } from "./pods.ts";

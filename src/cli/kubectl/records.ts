@@ -1,9 +1,9 @@
 /** A server's `SparkConnectSession`s. They only add to what a command shows, so none fails for want of them. */
 import { GROUP } from "../../api/labels.ts";
+import { messageOf } from "../../api/message-of.ts";
 import { VERSION } from "../../api/server.ts";
 import { SESSIONS, type SparkConnectSession } from "../../api/session.ts";
 import { selectorOf, selectorText } from "../../resources/metadata.ts";
-import { messageOf } from "../message-of.ts";
 import type { Context } from "./context.ts";
 import { failedAs } from "./failure.ts";
 import { kubectlJson } from "./kubectl.ts";

@@ -1,6 +1,7 @@
 import { TOKEN_VARIABLE } from "../../api/conf-keys.ts";
 import type { Session } from "../../api/driver.ts";
 import { GRPC_PORT, UI_PORT } from "../../api/labels.ts";
+import { messageOf } from "../../api/message-of.ts";
 import { isSpark3 } from "../../api/spec.ts";
 import type { Instance } from "../../api/status.ts";
 import { SECOND } from "../../api/units.ts";
@@ -9,7 +10,6 @@ import { readApplication } from "../../spark/application.ts";
 import { createDriverClient } from "../../spark/client.ts";
 import type { Get } from "../../spark/http.ts";
 import { exactUser, isShownAs, readUsage } from "../../spark/usage.ts";
-import { messageOf } from "../message-of.ts";
 import type { Context } from "./context.ts";
 import { findDriverToken } from "./driver-token.ts";
 import { problemsOf, readableDrivers, readDrivers, readUi } from "./drivers.ts";

@@ -1,4 +1,5 @@
 import type { Activity, DriverAddress, Heap, ProbeResult } from "../../api/driver.ts";
+import { messageOf } from "../../api/message-of.ts";
 import { MINUTE, SECOND } from "../../api/units.ts";
 import { addReading, type DriverHistory, isAlive, type Reading, type Thresholds } from "../../lifecycle/history.ts";
 import type { WarmUp } from "../../lifecycle/observed-state.ts";
@@ -21,8 +22,6 @@ export interface MonitorSettings {
   thresholds: Thresholds;
   upkeep: UpkeepSettings;
 }
-
-const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
 /** Reads one driver JVM in the background, so that a driver that hangs delays no pass and no other server. */
 export class DriverMonitor {
