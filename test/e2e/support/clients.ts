@@ -1,7 +1,7 @@
 import { JvmClient } from "./jvm-client.ts";
 import type { Namespace } from "./namespace.ts";
 
-export const PYTHON_CLIENTS = ["3.5.7", "4.1.4", "4.3.0"];
+const PYTHON_CLIENTS = ["3.5.7", "4.1.4", "4.3.0"];
 
 const CHECKS = {
   query: "spark.range(10).groupBy((F.col('id') % 2).alias('k')).count().count() == 2",

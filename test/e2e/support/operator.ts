@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process";
 import { kubectl, kubectlJson } from "./kubectl.ts";
 
 const NAME = "spark-connect-operator";
-export const OPERATOR = `deployment/${NAME}`;
+const OPERATOR = `deployment/${NAME}`;
 
 export const inOperatorNamespace = (...args: string[]): Promise<string> => kubectl([`--namespace=${NAME}`, ...args]);
 
