@@ -11,8 +11,13 @@ export default defineConfig({
     isolate: false,
     restoreMocks: true,
     unstubEnvs: true,
-    // The simulation makes much short-lived garbage.
-    execArgv: ["--max-semi-space-size=64"],
+    execArgv: [
+      // The simulation makes much short-lived garbage.
+      "--max-semi-space-size=64",
+      // Every core has a worker, so V8's background threads only take time from the tests.
+      "--single-threaded-gc",
+      "--no-turbo-inlining",
+    ],
     setupFiles: "test/seed.ts",
     // No test measures speed; the limit only ends one that hangs.
     testTimeout: 120_000,
