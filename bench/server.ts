@@ -170,7 +170,7 @@ export async function start(repeats = 3): Promise<Figure[]> {
   await startCluster();
   const results = await onNode(import.meta.url, startTrials, repeats);
   return [
-    { work: "From kubectl apply to a first result", ...compared(results, "result"), target: atMostTimes(1.05) },
+    { work: "From kubectl apply to a first result", ...compared(results, "result"), target: atMostTimes(1) },
     { work: "Of that, until the Service takes a connection", ...compared(results, "accepted") },
   ];
 }

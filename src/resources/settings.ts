@@ -34,7 +34,7 @@ export const HISTORY_HEAP = "1g";
 /** The image's user has no home directory. */
 const IVY_DIRECTORY = "/tmp/ivy";
 const SPARK_REDACTION = "(?i)secret|password|token|access[.]?key";
-/** From here G1 chooses large enough regions by itself. */
+/** From here the JVM chooses large enough regions, and a large enough first heap, by itself. */
 const LARGE_HEAP_MIB = 8192;
 
 export function imageOf(spec: Spec): string {
@@ -168,13 +168,17 @@ function driverPackages({ sparkVersion, deps: { packages = [], jars = [] } = {} 
 
 /** The user's own options come last, so they win. */
 function javaOptions(spec: Spec): string {
+  const isSmall = sizingOf(spec.server).heapMiB < LARGE_HEAP_MIB;
   const options = [
     // Otherwise a driver that is out of memory stays up and does nothing.
     "-XX:+ExitOnOutOfMemoryError",
     // Gives a small pod G1, under which all of the heap can hold a result. Naming G1 would clash with a user's choice.
     "-XX:+AlwaysActAsServerClassMachine",
     // Spark holds results in pieces of 1 MiB. In smaller regions each would take twice its size.
-    sizingOf(spec.server).heapMiB < LARGE_HEAP_MIB && "-XX:G1HeapRegionSize=4m",
+    isSmall && "-XX:G1HeapRegionSize=4m",
+    // Room for the first query: growing to it takes four times the collections. -Xms could clash with a user's sizes.
+    isSmall && "-XX:InitialRAMPercentage=15",
+    "-XX:MetaspaceSize=160m",
     spec.sparkConf?.["spark.driver.defaultJavaOptions"],
   ];
   return options.filter(Boolean).join(" ");

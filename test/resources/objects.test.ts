@@ -331,6 +331,12 @@ describe("settings", () => {
     expect(settings["spark.driver.defaultJavaOptions"]).toMatch(/^-XX:\+ExitOnOutOfMemoryError .* -Da=b$/);
   });
 
+  test("give a small driver room to start, and leave a large one's first heap to the JVM", () => {
+    const options = (memory: string) => render({ server: { memory } }).settings["spark.driver.defaultJavaOptions"];
+    expect(options("1g")).toContain("-XX:InitialRAMPercentage=15 -XX:MetaspaceSize=160m");
+    expect(options("8g")).not.toMatch(/Initial|Xms/);
+  });
+
   test("fetch the Connect server for 3.5 alone, and once", () => {
     const packages = (fields: object) => render(fields).settings["spark.jars.packages"];
     const own = "org.apache.spark:spark-connect_2.13:3.5.7";
