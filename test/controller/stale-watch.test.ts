@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { CHANGE, type Scenario, serving } from "./harness.ts";
+import { resuming } from "./resuming.ts";
 
 /** The driver crashes and comes back with a user, while the watch goes on showing it as down. */
 async function comeBackUnseen(s: Scenario) {
@@ -29,4 +30,16 @@ test("a new operator does not switch away from it either", async () => {
   await comeBackUnseen(s);
   await s.staysPut(90);
   expect(s.told("RestartPostponed")).toHaveLength(1);
+});
+
+test("a crash that the watch has missed does not pass for the closing of its sessions", async () => {
+  const s = await resuming();
+  await s.use("a", "view");
+  await s.use("b", "pin");
+  await s.run(15);
+  s.operator.stores.Pod!.stall(300, true);
+  s.kubelet.crash(s.driverOf("a"));
+  await s.run(60);
+  expect([s.phase("a-0"), s.phase("b-0")]).toEqual(["Parked DriverLost", "Ended DriverLost"]);
+  expect(await s.use("a", "read")).toEqual([]);
 });

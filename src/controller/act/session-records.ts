@@ -8,10 +8,14 @@ import {
 } from "../../api/session.ts";
 import { SECOND } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
+import type { Pod } from "../../lifecycle/diagnose.ts";
 import { poolNameOf } from "../../lifecycle/observed-server.ts";
+import { mayHaveUsers } from "../../lifecycle/observed-state.ts";
 import type { Policy } from "../../lifecycle/policy.ts";
 import { keptOf, type RecordChange, recordChanges } from "../../lifecycle/session-records.ts";
 import type { Decision } from "../decide.ts";
+import { KINDS } from "../kinds.ts";
+import { runOf } from "../observe/driver.ts";
 import type { Pass } from "../pass.ts";
 
 /** Leaves the connections to the API server mostly free for other servers. */
@@ -29,6 +33,18 @@ function recordOf({ owner, memory }: Pass, change: RecordChange): SparkConnectSe
     ...kept,
     ...status,
   });
+}
+
+/** A driver that crashed and came back while the watch on pods lagged shows no sessions, though nobody closed them. */
+async function missesCrash({ context, owner, memory, server }: Pass, change: RecordChange): Promise<boolean> {
+  if (change.action !== "update" || change.status.phase !== "Ended") return false;
+  const { metadata, status } = change.record;
+  const run = memory.records.get(metadata.name)?.run;
+  const podName = server.status?.instances?.filter(mayHaveUsers).find(({ name }) => name === status.driver)?.pod;
+  const isLossKnown = change.status.reason === "DriverLost" || change.status.reason === "DriverRemoved";
+  if (status.phase !== "Active" || isLossKnown || !run || !podName) return false;
+  const pod = await context.api.get<Pod>(KINDS.Pod, owner.namespace, podName);
+  return !pod || runOf(pod) !== run;
 }
 
 /** Each is conditional, so none undoes what a replica has written since. */
@@ -66,7 +82,8 @@ async function writeAll(pass: Pass, changes: RecordChange[]): Promise<void> {
     if (context.clock.now() - (recordWrites.sentAt.get(version) ?? Number.NEGATIVE_INFINITY) < RETRY_AFTER_MS) continue;
     recordWrites.sentAt.set(version, context.clock.now());
     try {
-      await write(pass, change, record);
+      if (await missesCrash(pass, change)) memory.arePodsStale = true;
+      else await write(pass, change, record);
     } catch (err) {
       if (err instanceof ApiError && (err.code === 409 || err.code === 404)) continue;
       context.log.warn({ server: key, err }, "cannot write a SparkConnectSession");

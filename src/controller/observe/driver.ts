@@ -56,10 +56,15 @@ export function driverPodOf(children: Children, instance: Instance): Pod | undef
   return pods.find(({ metadata }) => metadata.name === instance.pod) ?? pods.find(isReady) ?? pods[0];
 }
 
+/** Tells one run of a driver's JVM from the next. */
+export function runOf(pod: Pod): string {
+  return `${pod.metadata.uid}/${containerOf(pod, DRIVER_CONTAINER)?.restartCount}`;
+}
+
 function processOf({ children, instance }: InstanceContext, pod: Pod | undefined): DriverProcess | undefined {
   const container = containerOf(pod, DRIVER_CONTAINER);
   if (!pod?.status?.podIP || !container?.state?.running) return undefined;
-  const id = `${pod.metadata.uid}/${container.restartCount}`;
+  const id = runOf(pod);
   const hasStarted = container.started === true && children.stored(instance.name)?.hasStartupProbe === true;
   const hasOpened = container.ready || hasStarted || instance.answeredBy === id;
   return { id, podReady: isReady(pod), isDownForKubelet: isDownForKubelet(pod, container), hasOpened };
