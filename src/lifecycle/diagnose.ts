@@ -1,4 +1,4 @@
-/** Finds the cause of a pod's trouble in what Kubernetes and Spark say. Messages leave out what varies between tries. */
+/** Finds the cause of a pod's trouble in what Kubernetes says. Messages leave out what varies between tries. */
 import type { Problem } from "../api/status.ts";
 import { SECOND } from "../api/units.ts";
 import type { KubeObject } from "../kube/objects.ts";
@@ -53,9 +53,7 @@ const PULL_FAILURES = [
 const START_FAILURES = ["CreateContainerConfigError", "CreateContainerError", "RunContainerError"];
 /** Time for the kubelet to kill a pod and say so, and for clocks that differ. */
 const GRACE_MARGIN_MS = 30 * SECOND;
-const MAX_LINE_LENGTH = 400;
-/** Clients can write to a driver's log, and some patterns take time by the square of a line's length. */
-const MAX_SEARCHED_LENGTH = 2000;
+export const MAX_LINE_LENGTH = 400;
 
 export function containerOf(pod: Pod | undefined, name: string): ContainerStatus | undefined {
   return pod?.status?.containerStatuses?.find((container) => container.name === name);
@@ -154,43 +152,7 @@ export function podProblem({ status = {} }: Pod, what: string, main?: string): P
   return undefined;
 }
 
-function linesOf(log: string): string[] {
-  return log.split("\n").map((line) => line.slice(0, MAX_SEARCHED_LENGTH));
-}
-
 /** A character that the cut has split is replaced too. */
-function printable(text: string, maxLength: number): string {
+export function printable(text: string, maxLength: number): string {
   return text.slice(0, maxLength).replace(/[\p{C}\p{Zl}\p{Zp}]/gu, " ");
-}
-
-/** The line of a JVM's log that best explains its end. */
-export function causeInLog(log: string): string | undefined {
-  const lines = linesOf(log);
-  const patterns = [
-    /^(Terminating due to|Unrecognized (VM )?option)\b/,
-    /^Caused by: /,
-    /^Exception in thread /,
-    /^(Error|[\w.]+(Exception|Error)):/,
-    / ERROR /,
-  ];
-  const line = patterns.map((pattern) => lines.findLast((candidate) => pattern.test(candidate))).find(Boolean);
-  const cause = line?.replace(/^Caused by: |^Exception in thread "[^"]*" |^.*? ERROR /, "");
-  return cause && printable(cause, MAX_LINE_LENGTH);
-}
-
-/** A token is void once its ServiceAccount is deleted, even if one of that name is back. */
-const VOID_TOKEN =
-  "the driver's token is void, as it is after its ServiceAccount was deleted. The kubelet renews it within 10 minutes, " +
-  "or an hour for a driver from an earlier operator. To get executors sooner, and end the sessions, run `kubectl scs restart --force`";
-
-/** Spark creates executor pods itself, so only its log knows why they are refused. */
-export function executorRefusalInLog(log: string): Problem | undefined {
-  const isRefusal =
-    /Message: (Unauthorized\.|.* (is forbidden|is invalid|denied (the )?request)|.*failed calling webhook)/;
-  const line = linesOf(log).findLast((candidate) => isRefusal.test(candidate));
-  if (line?.includes("Message: Unauthorized.")) return refusal("executor pods", VOID_TOKEN);
-  const cause = line
-    ?.replace(/\. Received status: .*$/s, "")
-    .replace(/^.*?Message: (.*? is (forbidden|invalid): )?/s, "");
-  return cause === undefined ? undefined : refusal("executor pods", printable(cause, 2 * MAX_LINE_LENGTH));
 }

@@ -1,14 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import {
-  causeInLog,
-  deploymentProblem,
-  describeExit,
-  executorRefusalInLog,
-  type Pod,
-  podProblem,
-  refusal,
-} from "../../src/lifecycle/diagnose.ts";
+import { deploymentProblem, describeExit, type Pod, podProblem, refusal } from "../../src/lifecycle/diagnose.ts";
+import { causeInLog, executorRefusalInLog } from "../../src/lifecycle/driver-log.ts";
 
 const RUNS = { seed: 1, numRuns: 300 };
 const pod = (status: Pod["status"]): Pod => ({ apiVersion: "v1", kind: "Pod", metadata: { name: "p" }, status });

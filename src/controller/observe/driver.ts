@@ -4,7 +4,6 @@ import { DRIVER_CONTAINER, GRPC_PORT, UI_PORT } from "../../api/labels.ts";
 import type { Spec } from "../../api/spec.ts";
 import type { Instance, Problem } from "../../api/status.ts";
 import {
-  causeInLog,
   containerOf,
   deploymentProblem,
   describeExit,
@@ -16,6 +15,7 @@ import {
   type Pod,
   podProblem,
 } from "../../lifecycle/diagnose.ts";
+import { causeInLog } from "../../lifecycle/driver-log.ts";
 import type { Thresholds } from "../../lifecycle/history.ts";
 import type { DriverProcess, InstanceView } from "../../lifecycle/observed-state.ts";
 import { type Policy, sessionIdleTimeoutMs } from "../../lifecycle/policy.ts";

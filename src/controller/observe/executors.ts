@@ -5,13 +5,13 @@ import { MINUTE, SECOND } from "../../api/units.ts";
 import {
   containerOf,
   describeExit,
-  executorRefusalInLog,
   isCurrent,
   isPastGracePeriod,
   lastTermination,
   type Pod,
   podProblem,
 } from "../../lifecycle/diagnose.ts";
+import { executorRefusalInLog } from "../../lifecycle/driver-log.ts";
 import type { InstanceView } from "../../lifecycle/observed-state.ts";
 import { minimumExecutors } from "../../resources/sizing.ts";
 import type { Children } from "../children.ts";
