@@ -8,6 +8,7 @@ export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
+export const MEBIBYTE = 2 ** 20;
 
 const MEBIBYTES_PER: Record<string, number> = { k: 1 / 1024, m: 1, g: 1024, t: 1024 * 1024 };
 const MILLISECONDS_PER: Record<string, number> = { s: SECOND, m: MINUTE, h: HOUR, d: DAY };

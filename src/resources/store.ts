@@ -7,7 +7,7 @@ import { containerIn, type PodTemplate } from "../api/pod-template.ts";
 import { DISK_PER_JOURNAL_BYTE, maxSessionMebibytes, ownStoreOf, type ResumeSpec } from "../api/resume-spec.ts";
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
-import { mebibytes, memoryQuantity, quantity } from "../api/units.ts";
+import { MEBIBYTE, mebibytes, memoryQuantity, quantity } from "../api/units.ts";
 import { STORE_CONF_KEY, STORE_PASSWORD_KEY } from "./keys.ts";
 import { childMetadata, labelsOf, type Manifest, selectorOf } from "./metadata.ts";
 import { storePolicy } from "./network-policy.ts";
@@ -17,7 +17,6 @@ export const STORE_IMAGE = "docker.io/valkey/valkey:9.1.0";
 const VALKEY_UID = 999;
 const DATA = "/data";
 const SECRET = "/var/run/store";
-const MEBIBYTE = 2 ** 20;
 const MIN_LIMIT_MEBIBYTES = 512;
 const LARGEST_JOURNALS_HELD = 16;
 /** Beside its data, Valkey needs room for the process that rewrites its log, and for the calls under way. */

@@ -1,7 +1,5 @@
 /** Amounts as Spark and Kubernetes write them, in the spelling of our fields. What cannot be read is left to validation. */
-import { quantity, SIZE_PATTERN } from "../../api/units.ts";
-
-const MEBIBYTE = 2 ** 20;
+import { MEBIBYTE, quantity, SIZE_PATTERN } from "../../api/units.ts";
 
 export function sizeText(mebibytes: number): string {
   return mebibytes % 1024 === 0 ? `${mebibytes / 1024}g` : `${mebibytes}m`;

@@ -1,4 +1,4 @@
-const MEBIBYTE = 1024 * 1024;
+import { MEBIBYTE } from "../../api/units.ts";
 
 /** As much as the API server takes in one request. */
 export const MAX_FILE_BYTES = 3 * MEBIBYTE;
