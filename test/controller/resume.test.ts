@@ -254,6 +254,16 @@ describe("turning resume", () => {
     expect([s.told("Restarted"), s.told("SessionsPinned"), await s.use("a", "read")]).toEqual([[], [], []]);
   });
 
+  test("on keeps a session open that it pins before any reading has shown it", async () => {
+    const s = await resuming({ enabled: false });
+    turn(s, true);
+    await s.run(0.5);
+    await s.use("a", "view");
+    const phases = new Set<string>();
+    for (let looks = 0; looks < 100; looks++) await s.run(0.1).then(() => phases.add(s.phase("a-0")));
+    expect([[...phases], s.notebook("a").record.pinned]).toEqual([["Active"], "NoJournal"]);
+  });
+
   test("off and on again pins a session that changed meanwhile, though its journal is still there", async () => {
     const s = await resuming({ store: { secretName: "valkey" } });
     await s.use("a", "view");

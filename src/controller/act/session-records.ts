@@ -61,12 +61,13 @@ async function write(
   const { driver = "", phase } = change.status;
   const known = memory.records.get(name);
   if (known && Number(known.record.metadata.resourceVersion) > Number(written.metadata.resourceVersion)) return;
-  const run = memory.findInstance(driver)?.monitor?.driverId;
+  // A record becomes Active because a reading showed its session. One that only gets a pin may be newer than any.
+  const isOnlyPinned = change.action === "update" && record.status.phase === "Active" && phase === "Active";
   memory.records.set(name, {
     record: written,
     seenAt: context.clock.now(),
-    run,
-    wasShown: phase === "Active",
+    run: isOnlyPinned ? known?.run : memory.findInstance(driver)?.monitor?.driverId,
+    wasShown: isOnlyPinned ? known?.wasShown === true : phase === "Active",
     cost: known?.cost,
   });
 }
