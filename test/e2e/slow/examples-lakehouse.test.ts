@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { examplePath } from "../examples/files.ts";
-import { PATIENT, shrunkExample, TEST_TIMEOUT_MS, untilReady } from "../examples/on-cluster.ts";
-import { CLUSTER_CACHE, eventually, NODE_IP, pysparkPython, useNamespace } from "./support/index.ts";
+import { examplePath } from "../../examples/files.ts";
+import { PATIENT, shrunkExample, TEST_TIMEOUT_MS, untilReady } from "../../examples/on-cluster.ts";
+import { CLUSTER_CACHE, eventually, NODE_IP, pysparkPython, useNamespace } from "../support/index.ts";
 
 vi.setConfig({ testTimeout: TEST_TIMEOUT_MS, hookTimeout: TEST_TIMEOUT_MS });
 
