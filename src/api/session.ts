@@ -97,6 +97,11 @@ export const SESSIONS: Kind<SparkConnectSession> = {
   plural: "sparkconnectsessions",
 };
 
+/** A replica names the journal a moment after it has opened the session. */
+export function awaitsJournal({ openedAt, journal, pinned }: SessionStatus): boolean {
+  return openedAt !== undefined && journal === undefined && pinned === undefined;
+}
+
 /** Whether it could be built again on another driver, as far as its record knows. */
 export function isResumable({ journal, pinned, phase }: SessionStatus, journalSeries: string | undefined): boolean {
   return (

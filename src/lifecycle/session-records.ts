@@ -3,6 +3,7 @@ import { largerCost } from "../api/app-history.ts";
 import type { Session } from "../api/driver.ts";
 import { describePin } from "../api/pins.ts";
 import {
+  awaitsJournal,
   type EndReason,
   isResumable,
   RECORD_ABANDONED_AFTER_MS,
@@ -23,7 +24,8 @@ const COST_FIELDS = ["taskSeconds", "shuffleWriteBytes", "spillBytes"] as const;
 
 export type RecordChange =
   | { action: "create"; instance: Instance; session: Session; status: SessionStatus }
-  | { action: "update"; record: SparkConnectSession; status: SessionStatus }
+  /** `run` is the JVM that the record's driver was seen to run. */
+  | { action: "update"; record: SparkConnectSession; status: SessionStatus; run?: string }
   | { action: "delete"; record: SparkConnectSession };
 
 export interface RecordInputs {
@@ -52,7 +54,9 @@ function endingOf(known: RecordView, instance: Instance | undefined, inputs: Rec
   const { driver, history, lastExit } = inputs.views.get(instance.name) ?? {};
   if (isListed(history, record.spec.sessionId)) return undefined;
   const isComplete = history?.latest.activity !== undefined && history.latest.activity.doubt === undefined;
-  if (run !== undefined && run !== driver?.id && (wasShown || isComplete || !driver?.hasOpened)) {
+  // If the watch lagged, it may have been the new JVM that showed it, so that one is read first.
+  const isGone = (wasShown && history !== undefined) || isComplete || !driver?.hasOpened;
+  if (run !== undefined && run !== driver?.id && isGone) {
     return { reason: "DriverLost", message: lastExit?.slice(0, MAX_MESSAGE_LENGTH) };
   }
   if (!driver?.hasOpened) return abandoned;
@@ -104,8 +108,7 @@ function nextStatus(
       ? endingOfParked(record, inputs)
       : endingOf(known, status.phase === "Active" ? instance : undefined, inputs);
   const canResume = isResumable(status, inputs.journalSeries);
-  // A replica names the journal a moment after it has opened the session.
-  const isOpening = status.openedAt !== undefined && status.journal === undefined && !status.pinned;
+  const isOpening = awaitsJournal(status);
   if (!ending) {
     const isUnexplained = inputs.resumes && status.phase === "Active" && !canResume && !status.pinned && !isOpening;
     return isUnexplained ? { ...status, pinned: "NoJournal" } : undefined;
@@ -189,7 +192,8 @@ export function recordChanges(inputs: RecordInputs): RecordChange[] {
     if (record.status.phase === "Ended" && since(record.status.since, inputs.now) >= KEPT_FOR_MS)
       return [{ action: "delete", record }];
     const status = nextStatus(known, instances.get(record.status.driver ?? ""), inputs);
-    return status ? [{ action: "update", record, status }] : [];
+    const run = inputs.views.get(record.status.driver ?? "")?.driver?.id;
+    return status ? [{ action: "update", record, status, run }] : [];
   });
   return [...unrecordedSessions(inputs), ...changes];
 }

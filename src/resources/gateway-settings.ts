@@ -1,4 +1,5 @@
 /** What a gateway pod is told in its environment. */
+
 import type { GatewaySettings, IssuerSettings, ResumeSettings } from "../api/gateway-contract.ts";
 import type { OidcSpec } from "../api/gateway-spec.ts";
 import { STORE_PORT } from "../api/labels.ts";
@@ -7,6 +8,7 @@ import { maxSessionMebibytes, type ResumeSpec, resumeOf } from "../api/resume-sp
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
 import { poolsOf, specOfPool } from "../api/spec-of-pool.ts";
+import { MEBIBYTE } from "../api/units.ts";
 import { MASTER_KEY, STORE_PASSWORD_KEY } from "./keys.ts";
 import { selectorOf, selectorText } from "./metadata.ts";
 
@@ -51,7 +53,7 @@ function resumeSettings({ name, namespace }: Owner, resume: ResumeSpec): ResumeS
     keyFile: `${MOUNTS}/keys/${MASTER_KEY}`,
     // The braces keep a journal and its copy together in a store that has shards.
     keyPrefix: `sparkconnect:{${namespace}/${name}}:`,
-    maxSessionBytes: maxSessionMebibytes(resume) * 2 ** 20,
+    maxSessionBytes: maxSessionMebibytes(resume) * MEBIBYTE,
   };
 }
 

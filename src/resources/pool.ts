@@ -6,7 +6,7 @@ import type { PoolSpec } from "../api/pool-spec.ts";
 import type { Owner } from "../api/server.ts";
 import type { Spec } from "../api/spec.ts";
 import { poolsOf } from "../api/spec-of-pool.ts";
-import { mebibytes, milliseconds, SECOND } from "../api/units.ts";
+import { MEBIBYTE, mebibytes, milliseconds, SECOND } from "../api/units.ts";
 import { childMetadata, labelsOf, type Manifest } from "./metadata.ts";
 
 /** No user can write a name beside annotations, so together they mean an account that the operator makes. */
@@ -23,7 +23,7 @@ export function appsConfigMap(owner: Owner, { heavyApps }: Spec): Manifest[] {
   return heavyApps ? [{ apiVersion: "v1", kind: "ConfigMap", metadata }] : [];
 }
 
-const bytesOf = (size: string | undefined): number | undefined => (size ? mebibytes(size) * 2 ** 20 : undefined);
+const bytesOf = (size: string | undefined): number | undefined => (size ? mebibytes(size) * MEBIBYTE : undefined);
 
 /** The part of the routes that follows from the spec. */
 export function poolRoutes(owner: Owner, spec: Spec): Pick<Routes, "pools" | "heavyApps"> {

@@ -177,7 +177,8 @@ function javaOptions(spec: Spec): string {
     // Spark holds results in pieces of 1 MiB. In smaller regions each would take twice its size.
     isSmall && "-XX:G1HeapRegionSize=4m",
     // Room for the first query: growing to it takes four times the collections. -Xms could clash with a user's sizes.
-    isSmall && "-XX:InitialRAMPercentage=15",
+    // Java 8 needs the decimal point.
+    isSmall && "-XX:InitialRAMPercentage=15.0",
     "-XX:MetaspaceSize=160m",
     spec.sparkConf?.["spark.driver.defaultJavaOptions"],
   ];

@@ -43,3 +43,16 @@ test("a crash that the watch has missed does not pass for the closing of its ses
   expect([s.phase("a-0"), s.phase("b-0")]).toEqual(["Parked DriverLost", "Ended DriverLost"]);
   expect(await s.use("a", "read")).toEqual([]);
 });
+
+test("a session that opened after such a crash is not taken for lost with the others", async () => {
+  const s = await resuming();
+  await s.use("a", "view");
+  await s.run(15);
+  s.operator.stores.Pod!.stall(300, true);
+  s.kubelet.crash(s.driverOf("a"));
+  await s.run(7);
+  await s.use("b", "pin");
+  const phases = new Set<string>();
+  for (let looks = 0; looks < 300; looks++) await s.run(0.2).then(() => phases.add(s.phase("b-0")));
+  expect([s.phase("a-0"), ...phases]).toEqual(["Parked DriverLost", "Active"]);
+});

@@ -333,7 +333,7 @@ describe("settings", () => {
 
   test("give a small driver room to start, and leave a large one's first heap to the JVM", () => {
     const options = (memory: string) => render({ server: { memory } }).settings["spark.driver.defaultJavaOptions"];
-    expect(options("1g")).toContain("-XX:InitialRAMPercentage=15 -XX:MetaspaceSize=160m");
+    expect(options("1g")).toContain("-XX:InitialRAMPercentage=15.0 -XX:MetaspaceSize=160m");
     expect(options("8g")).not.toMatch(/Initial|Xms/);
   });
 

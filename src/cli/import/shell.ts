@@ -1,4 +1,5 @@
 /** Works out the commands that a script would run, as far as that needs no running. */
+import { MEBIBYTE } from "../../api/units.ts";
 import { COMPUTED, MAX_TEXT, reference } from "./references.ts";
 import { type Part, ShellError, type Token, tokenize, type Word } from "./shell-words.ts";
 
@@ -48,7 +49,7 @@ class Interpreter {
 
   #spend(size: number): void {
     this.#expanded += size;
-    if (this.#expanded > MAX_EXPANDED) throw new ShellError(`expands to more than ${MAX_EXPANDED / 2 ** 20} MiB`);
+    if (this.#expanded > MAX_EXPANDED) throw new ShellError(`expands to more than ${MAX_EXPANDED / MEBIBYTE} MiB`);
   }
 
   #valuesOf(part: Part): string[] {

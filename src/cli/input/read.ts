@@ -1,8 +1,10 @@
 /** The one reader of users' files. */
+
 import { createReadStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { isRecord } from "../../api/digest.ts";
 import { SERVERS, STACKABLE_GROUP } from "../../api/server.ts";
+import { MEBIBYTE } from "../../api/units.ts";
 import { type Remark, remarkAt } from "../report.ts";
 import { decodeText } from "./decode.ts";
 import { InputError, MAX_FILE_BYTES } from "./limits.ts";
@@ -84,7 +86,7 @@ async function readBounded(stream: Readable): Promise<Buffer> {
   let size = 0;
   for await (const chunk of stream) {
     size += chunk.length;
-    if (size > MAX_FILE_BYTES) throw new InputError(`is larger than ${MAX_FILE_BYTES / 2 ** 20} MiB; split it`);
+    if (size > MAX_FILE_BYTES) throw new InputError(`is larger than ${MAX_FILE_BYTES / MEBIBYTE} MiB; split it`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

@@ -1,7 +1,9 @@
 /** From YAML's syntax tree to plain values, each with the place where it was written. */
+
 import { type Alias, isAlias, isMap, isSeq, type ParsedNode, type Scalar, type YAMLMap } from "yaml";
 import { isRecord } from "../../api/digest.ts";
 import { formatPath, type Path } from "../../api/finding.ts";
+import { MEBIBYTE } from "../../api/units.ts";
 import { InputError, MAX_ALIASED_SIZE, MAX_NESTING } from "./limits.ts";
 import { resolvePlain, type ScalarValue } from "./scalars.ts";
 
@@ -84,7 +86,7 @@ export class ValueReader {
     if (!target) throw new InputError("has an alias with no anchor before it; quote text that starts with *", line);
     this.#aliasedSize += target.size;
     if (this.#aliasedSize > MAX_ALIASED_SIZE) {
-      throw new InputError(`has aliases that add more than ${MAX_ALIASED_SIZE / 2 ** 20} MiB; use fewer`, line);
+      throw new InputError(`has aliases that add more than ${MAX_ALIASED_SIZE / MEBIBYTE} MiB; use fewer`, line);
     }
     return { ...target, line };
   }

@@ -36,10 +36,10 @@ function recordOf({ owner, memory }: Pass, change: RecordChange): SparkConnectSe
 }
 
 /** A driver that crashed and came back while the watch on pods lagged shows no sessions, though nobody closed them. */
-async function missesCrash({ context, owner, memory, server }: Pass, change: RecordChange): Promise<boolean> {
+async function missesCrash({ context, owner, server }: Pass, change: RecordChange): Promise<boolean> {
   if (change.action !== "update" || change.status.phase !== "Ended") return false;
-  const { metadata, status } = change.record;
-  const run = memory.records.get(metadata.name)?.run;
+  const { run } = change;
+  const { status } = change.record;
   const podName = server.status?.instances?.filter(mayHaveUsers).find(({ name }) => name === status.driver)?.pod;
   const isLossKnown = change.status.reason === "DriverLost" || change.status.reason === "DriverRemoved";
   if (status.phase !== "Active" || isLossKnown || !run || !podName) return false;

@@ -1,8 +1,10 @@
 /** An instance's driver: its pod, its JVM, and why it does not run. */
+
 import { instanceToken } from "../../api/gateway-contract.ts";
 import { DRIVER_CONTAINER, GRPC_PORT, UI_PORT } from "../../api/labels.ts";
 import type { Spec } from "../../api/spec.ts";
 import type { Instance, Problem } from "../../api/status.ts";
+import { MEBIBYTE } from "../../api/units.ts";
 import {
   containerOf,
   deploymentProblem,
@@ -75,7 +77,7 @@ function thresholdsOf(spec: Spec | undefined, { heapThresholdPercent, memoryThre
   const { heapMiB, overheadMiB } = driverSizingOf(spec);
   return {
     heapPercent: heapThresholdPercent,
-    memoryBytes: ((heapMiB + overheadMiB) * 2 ** 20 * memoryThresholdPercent) / 100,
+    memoryBytes: ((heapMiB + overheadMiB) * MEBIBYTE * memoryThresholdPercent) / 100,
   };
 }
 

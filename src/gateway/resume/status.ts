@@ -1,7 +1,7 @@
 /** What a record says about resume, and the changes that resume makes to it. Pure. */
 import { digest } from "../../api/digest.ts";
 import { describePin, type Pin } from "../../api/pins.ts";
-import type { SessionStatus } from "../../api/session.ts";
+import { awaitsJournal, type SessionStatus } from "../../api/session.ts";
 import { MINUTE, timestamp } from "../../api/units.ts";
 import type { Endpoint } from "../placement/driver-pods.ts";
 
@@ -16,8 +16,8 @@ export function isPlaced(status: SessionStatus | undefined): status is Placed {
 }
 
 /** Its driver is chosen, and no client's call has been sent there yet. */
-export function isOpening({ phase, openedAt, journal, pinned }: SessionStatus): boolean {
-  return phase === "Active" && openedAt !== undefined && journal === undefined && pinned === undefined;
+export function isOpening(status: SessionStatus): boolean {
+  return status.phase === "Active" && awaitsJournal(status);
 }
 
 export const epochOf = ({ moves = 0 }: SessionStatus): number => moves;
