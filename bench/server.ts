@@ -166,7 +166,7 @@ function compared<K extends string>(results: Results<Record<K, number>>, key: K)
   return { unit: "s", ours: values("operator"), baseline: { name: BASELINE, values: values("plain") } };
 }
 
-export async function start(repeats = 3): Promise<Figure[]> {
+export async function start(repeats = 4): Promise<Figure[]> {
   await startCluster();
   const results = await onNode(import.meta.url, startTrials, repeats);
   return [
