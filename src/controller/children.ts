@@ -14,8 +14,8 @@ import type { Pod } from "../lifecycle/diagnose.ts";
 import { filesFromBackup, type InstanceFiles, type InstanceRecord, recordOf } from "../resources/instance.ts";
 import { selectorOf, selectorText } from "../resources/metadata.ts";
 import { familyKeys, KINDS, type KindName, type WithData } from "./kinds.ts";
+import { oncePerObject } from "./once-per-object.ts";
 import type { Pass } from "./pass.ts";
-import { remembered } from "./remembered.ts";
 
 export interface StoredInstance extends Pick<InstanceRecord, "spec"> {
   files: InstanceFiles;
@@ -48,9 +48,9 @@ export function storedIn(files: InstanceFiles | undefined): StoredInstance | und
   return record && { spec: record.spec, files: { ...files }, hasStartupProbe };
 }
 
-const storedInConfigMap = remembered(({ data }: WithData) => storedIn(data));
+const storedInConfigMap = oncePerObject(({ data }: WithData) => storedIn(data));
 
-const routesIn = remembered(({ data }: WithData): { routes: Routes; drivers: Map<string, DriverRoute> } => {
+const routesIn = oncePerObject(({ data }: WithData): { routes: Routes; drivers: Map<string, DriverRoute> } => {
   try {
     const routes: Routes = JSON.parse(data?.[ROUTES_KEY] ?? "");
     // Whoever edits the ConfigMap must not be able to stop the pass that repairs it.

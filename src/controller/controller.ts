@@ -2,6 +2,7 @@ import type { SparkConnectServer } from "../api/server.ts";
 import { SECOND } from "../api/units.ts";
 import type { KubeObject } from "../kube/objects.ts";
 import type { WorkResult } from "../kube/queue.ts";
+import { isLaterCopy } from "../kube/resource-version.ts";
 import { idOf } from "./act/writer.ts";
 import type { Context } from "./context.ts";
 import { familyKeys, keyOf } from "./kinds.ts";
@@ -14,11 +15,6 @@ import { ReplacementBudget } from "./replacement-budget.ts";
 /** Every reading of a driver asks for a pass over its whole server, which would cost the square of the drivers. */
 function restBetweenPassesMs({ status }: SparkConnectServer): number {
   return Math.min(SECOND / 2, Math.max(0, (status?.instances?.length ?? 0) - 10) * 3);
-}
-
-function isNewer(one: KubeObject, other: KubeObject): boolean {
-  const version = ({ metadata }: KubeObject): number => Number(metadata.resourceVersion);
-  return one.metadata.uid === other.metadata.uid && version(one) > version(other);
 }
 
 /** Reconciles every server that its stores hold. Make it once they have synced. */
@@ -61,7 +57,7 @@ export class Controller {
     if (isGone) return {};
     const memory = this.#memories.get(key) ?? new ServerMemory(cached.metadata.uid);
     this.#memories.set(key, memory);
-    if (memory.written && !isNewer(memory.written, cached)) memory.written = undefined;
+    if (memory.written && !isLaterCopy(memory.written, cached)) memory.written = undefined;
     const server = memory.written ?? cached;
     if (server.metadata.deletionTimestamp) return {};
     const restMs = memory.lastPassAt + restBetweenPassesMs(server) - this.context.clock.now();
@@ -84,7 +80,7 @@ export class Controller {
       return { requeueAfterMs: await reconcile(pass) };
     } catch (error) {
       if (!(error instanceof StalePassError)) throw error;
-      return { requeueAfterMs: memory.written && isNewer(memory.written, server) ? 0 : SECOND };
+      return { requeueAfterMs: memory.written && isLaterCopy(memory.written, server) ? 0 : SECOND };
     }
   }
 

@@ -1,23 +1,24 @@
 /** Writes the history of apps in the background. Converging makes its ConfigMap, and leaves the data alone. */
+
 import { type AppHistory, withRuns } from "../../api/app-history.ts";
 import { appsName } from "../../api/names.ts";
 import { APPS_KEY, appHistoryData, parseAppHistory } from "../../api/stored-app-history.ts";
 import { SECOND } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
+import { isLaterCopy } from "../../kube/resource-version.ts";
 import { appRuns } from "../../lifecycle/app-runs.ts";
 import { poolRoutes } from "../../resources/pool.ts";
 import { KINDS, type WithData } from "../kinds.ts";
 import type { Observation } from "../observe/observe.ts";
+import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
-import { remembered } from "../remembered.ts";
 import { isSameJson } from "../same-json.ts";
 
 /** Each write can be a megabyte, which every gateway replica then reads. */
 const BETWEEN_WRITES_MS = 2 * SECOND;
 const RETRY_AFTER_MS = 10 * SECOND;
 
-const historyIn = remembered(({ data }: WithData): AppHistory => parseAppHistory(data));
-const versionOf = (object: WithData | undefined): number => Number(object?.metadata.resourceVersion ?? 0);
+const historyIn = oncePerObject(({ data }: WithData): AppHistory => parseAppHistory(data));
 
 /** It is conditional, so a watch that lags loses no run. */
 async function write({ context, owner, memory, key }: Pass, base: WithData, data: WithData["data"]): Promise<void> {
@@ -51,8 +52,7 @@ export function syncAppHistory(pass: Pass, { observed, desiredSpec, children }: 
   const { heavyApps: rules } = desiredSpec.valid ? poolRoutes(pass.owner, desiredSpec.valid.spec) : children.routes;
   if (!rules) return;
   const { latest } = appHistory;
-  const base =
-    latest?.metadata.uid === cached.metadata.uid && versionOf(latest) > versionOf(cached) ? latest : undefined;
+  const base = latest && isLaterCopy(latest, cached) ? latest : undefined;
   appHistory.latest = base;
   const stored = historyIn(base ?? cached);
   const runs = appRuns(observed, stored, rules);

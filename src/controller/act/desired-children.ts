@@ -31,8 +31,8 @@ import { type Children, type StoredInstance, storedIn } from "../children.ts";
 import { KINDS, type WithData } from "../kinds.ts";
 import type { Observation } from "../observe/observe.ts";
 import { originOf } from "../observe/orphans.ts";
+import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
-import { remembered } from "../remembered.ts";
 import { isSameJson } from "../same-json.ts";
 import { type Child, exactly } from "./child.ts";
 import { gatewayChildren } from "./gateway-children.ts";
@@ -71,7 +71,7 @@ async function storedOf(pass: Pass, observation: Observation, instance: Instance
 }
 
 /** Compressing and digesting an instance's files again would be most of a pass's work. A quiet server keeps none. */
-const manifestsOf = remembered((_files: InstanceFiles) => new Map<string, WeakRef<Manifest>>());
+const manifestsOf = oncePerObject((_files: InstanceFiles) => new Map<string, WeakRef<Manifest>>());
 
 function builtOnce(files: InstanceFiles, variant: string, build: () => Manifest): Manifest {
   const manifests = manifestsOf(files);

@@ -1,4 +1,5 @@
 /** Writes `SparkConnectSession`s in the background: a pass waits for none, and the watch brings the next. */
+
 import {
   SESSIONS,
   type SparkConnectSession,
@@ -8,6 +9,7 @@ import {
 } from "../../api/session.ts";
 import { SECOND } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
+import { isNewerObject } from "../../kube/resource-version.ts";
 import type { Pod } from "../../lifecycle/diagnose.ts";
 import { poolNameOf } from "../../lifecycle/observed-server.ts";
 import { mayHaveUsers } from "../../lifecycle/observed-state.ts";
@@ -60,7 +62,7 @@ async function write(
     : context.api.mergePatch(SESSIONS, owner.namespace, name, sessionPatch(record, change.status)));
   const { driver = "", phase } = change.status;
   const known = memory.records.get(name);
-  if (known && Number(known.record.metadata.resourceVersion) > Number(written.metadata.resourceVersion)) return;
+  if (known && isNewerObject(known.record, written)) return;
   // A record becomes Active because a reading showed its session. One that only gets a pin may be newer than any.
   const isOnlyPinned = change.action === "update" && record.status.phase === "Active" && phase === "Active";
   memory.records.set(name, {

@@ -10,8 +10,8 @@ import type { Manifest } from "../../resources/metadata.ts";
 import { isChildOf, isOwnedBy } from "../children.ts";
 import { kindOf } from "../kinds.ts";
 import { noteSecret } from "../observe/secrets.ts";
+import { oncePerObject } from "../once-per-object.ts";
 import { type Pass, StalePassError } from "../pass.ts";
-import { remembered } from "../remembered.ts";
 import { isSameJson } from "../same-json.ts";
 
 /** An object of a child's name exists, and is not ours. */
@@ -83,7 +83,7 @@ function comparable(manifest: Manifest): Manifest {
 }
 
 /** The digest shows a field that is no longer wanted, which a comparison of the wanted ones cannot. */
-export const stamped = remembered((manifest: Manifest): Manifest => {
+export const stamped = oncePerObject((manifest: Manifest): Manifest => {
   const annotations = { ...manifest.metadata.annotations, [APPLIED_ANNOTATION]: digest(comparable(manifest)) };
   return { ...manifest, metadata: { ...manifest.metadata, annotations } };
 });

@@ -5,8 +5,8 @@ import { type Keys, MASTER_KEY, RPC_SECRET_KEY } from "../../resources/keys.ts";
 import type { SecretValues } from "../../resources/secret-references.ts";
 import { CUT_MARK } from "../../spark/text.ts";
 import { KINDS, type WithData } from "../kinds.ts";
+import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
-import { remembered } from "../remembered.ts";
 
 export interface Secrets {
   keys: Keys;
@@ -19,7 +19,7 @@ const REDACTED = "[redacted]";
 const decode = (base64: string): string => Buffer.from(base64, "base64").toString();
 const versionOf = ({ metadata }: KubeObject): string => `${metadata.uid} ${metadata.resourceVersion}`;
 
-const keysIn = remembered((data: Record<string, string>): Keys | undefined => {
+const keysIn = oncePerObject((data: Record<string, string>): Keys | undefined => {
   const { [RPC_SECRET_KEY]: rpcSecret, [MASTER_KEY]: masterKey } = data;
   return rpcSecret && masterKey ? { rpcSecret: decode(rpcSecret), masterKey: decode(masterKey) } : undefined;
 });

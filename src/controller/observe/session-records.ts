@@ -4,6 +4,7 @@ import { isResumable, RECORD_ABANDONED_AFTER_MS, SESSIONS, type SparkConnectSess
 import type { Problem } from "../../api/status.ts";
 import { MINUTE } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
+import { isNewerObject } from "../../kube/resource-version.ts";
 import { type InstanceView, since } from "../../lifecycle/observed-state.ts";
 import { isArriving, type RecordView, withSighting } from "../../lifecycle/record-view.ts";
 import { type RecordUpdate, sessionEvents } from "../../lifecycle/session-events.ts";
@@ -34,9 +35,6 @@ export async function liveRecords({ context, owner }: Pass): Promise<SparkConnec
     throw error;
   }
 }
-
-const isOlder = (one: SparkConnectSession, other: SparkConnectSession): boolean =>
-  Number(one.metadata.resourceVersion) <= Number(other.metadata.resourceVersion);
 
 function countInto(
   views: ReadonlyMap<string, InstanceView>,
@@ -80,7 +78,7 @@ export function observeRecords(
     const before = known.get(listed.metadata.name);
     // The watch may lag behind a live list, or behind the answer to a write.
     const current =
-      before && isOlder(listed, before.record) ? before : { record: listed, seenAt: now, wasShown: false };
+      before && !isNewerObject(listed, before.record) ? before : { record: listed, seenAt: now, wasShown: false };
     // An operator that has just started sees every record for the first time.
     const isNews = before ? current !== before : since(listed.metadata.creationTimestamp, now) < MINUTE;
     if (isNews) updates.push({ before: before?.record, after: listed });

@@ -24,8 +24,8 @@ import {
 } from "../../resources/secret-references.ts";
 import type { Children } from "../children.ts";
 import type { DesiredPool, DesiredSpec } from "../desired-spec.ts";
+import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
-import { remembered } from "../remembered.ts";
 import type { Secrets } from "./secrets.ts";
 
 export function allReferences(spec: Spec): SecretReference[] {
@@ -43,7 +43,7 @@ function missingDependency({ context, owner }: Pass, spec: Spec, { values }: Sec
 }
 
 /** Most specs refer to no Secret, and each pass asks for this several times. */
-const hashOfNoSecrets = remembered((keys: Keys) => secretsHash([], new Map(), keys));
+const hashOfNoSecrets = oncePerObject((keys: Keys) => secretsHash([], new Map(), keys));
 
 function targetOf(spec: Spec, hash: string, { values, keys }: Secrets): Target {
   const references = secretReferences(spec);

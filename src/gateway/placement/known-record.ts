@@ -6,8 +6,8 @@ import {
   type SparkConnectSession,
   sessionRecordName,
 } from "../../api/session.ts";
+import { isNewer } from "../../kube/resource-version.ts";
 import type { SessionKey } from "../../spark/messages.ts";
-import { isNewer } from "./versions.ts";
 
 const MAX_HINTS = 4;
 

@@ -9,12 +9,12 @@ import {
 } from "../../api/session.ts";
 import { timestamp } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
+import { isNewer } from "../../kube/resource-version.ts";
 import type { PlacementSettings, PlacementWorld } from "./contract.ts";
 import { doubtRecord, dropRecord, type KnownRecord, knownRecord, takeRecord } from "./known-record.ts";
 import { CONFIG_MAPS, routesIn } from "./parse-routes.ts";
 import type { Entry } from "./session-table.ts";
 import type { Topology } from "./topology.ts";
-import { isNewer } from "./versions.ts";
 
 const LOG_EVERY_MS = 10_000;
 const AMEND_TRIES = 5;

@@ -1,9 +1,9 @@
 import type { DriverRoute, Routes } from "../../api/gateway-contract.ts";
 import type { Clock } from "../../kube/clock.ts";
+import { isNewer } from "../../kube/resource-version.ts";
 import { Changes } from "../changes.ts";
 import type { Driver } from "./driver.ts";
 import type { Endpoint } from "./driver-pods.ts";
-import { isNewer } from "./versions.ts";
 
 /** The routes and the drivers that they name, as one value that is replaced on every change. */
 export interface View {
