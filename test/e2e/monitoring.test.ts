@@ -1,12 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { OPERATOR_NAME } from "../../src/api/labels.ts";
 import { MONITORING, render } from "../chart/helm.ts";
+import { freePort } from "./support/free-port.ts";
 import { eventually, kubectlJson, type PysparkClient, smallServer, useNamespace } from "./support/index.ts";
 
 const namespace = useNamespace("monitoring");
@@ -53,10 +53,7 @@ async function startPrometheus(monitors: any[]) {
   };
   writeFileSync(join(folder, "prometheus.yaml"), JSON.stringify(configuration));
   writeFileSync(join(folder, "rules.yaml"), JSON.stringify(rules));
-  const free = createServer().listen(0, "127.0.0.1");
-  await once(free, "listening");
-  address = `127.0.0.1:${(free.address() as AddressInfo).port}`;
-  await once(free.close(), "close");
+  address = `127.0.0.1:${await freePort()}`;
   const flags = ["--config.file=prometheus.yaml", "--storage.tsdb.path=data", `--web.listen-address=${address}`];
   prometheus = spawn("prometheus", [...flags, "--log.level=warn"], { cwd: folder, stdio: "inherit" });
   await once(prometheus, "spawn");

@@ -1,4 +1,5 @@
 /** The command and the probe of the operator's Valkey, run on this machine with other paths and another port. */
+
 import { type ChildProcess, execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
@@ -7,7 +8,8 @@ import { dirname, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { storeSecret } from "../../src/resources/keys.ts";
 import { KEYS, OWNER, render } from "../resources/support.ts";
-import { eventually, freePort } from "./support/store-process.ts";
+import { freePort } from "./support/free-port.ts";
+import { eventually } from "./support/store-process.ts";
 
 test("a second Valkey on a volume waits for the first, and the probe needs the right password", async () => {
   const { find } = render({ gateway: { enabled: true, resume: { enabled: true } } });

@@ -4,26 +4,18 @@
  * Only the page's first block is not run. In its place stand the test cluster with its images loaded, the plugin built
  * from this checkout, and the prepared PySpark client. The page's local ports are changed to free ones.
  */
+
 import { execFileSync, spawn } from "node:child_process";
-import { once } from "node:events";
 import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { expect, onTestFinished, test } from "vitest";
 import { codeBlocks } from "../docs/markdown.ts";
+import { freePort } from "./support/free-port.ts";
 import { eventually, kubectl, PysparkClient, pysparkPython } from "./support/index.ts";
 
 const DONE = "The block has ended with status ";
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return String(port);
-}
 
 /** A shell that keeps its variables and background jobs between blocks. A block fails with its first failed command. */
 function openTerminal(folder: string) {
@@ -70,13 +62,13 @@ test("the tutorial leads to a query, a restart that waits and a monitored server
   execFileSync("npx", ["tsx", "scripts/build.ts", join(folder, "main.js")]);
   symlinkSync("kubectl-scs.js", join(folder, "kubectl-scs"));
   const shell = openTerminal(folder);
-  const ports: Record<string, string> = { 15002: await freePort(), 9090: await freePort(), 9091: await freePort() };
+  const ports: Record<string, number> = { 15002: await freePort(), 9090: await freePort(), 9091: await freePort() };
 
   const [preparation, ...blocks] = codeBlocks("docs/tutorial.md");
   expect(preparation?.code).toMatch(/^kind create cluster/);
   for (const [index, block] of blocks.entries()) {
     if (block.language === "text") continue;
-    const code = block.code.replace(/\b(15002|9090|9091)\b/g, (port) => ports[port]!);
+    const code = block.code.replace(/\b(15002|9090|9091)\b/g, (port) => String(ports[port]));
     const run = async () => (block.language === "python" ? String(await python.run(code)) : shell(code));
     const next = blocks[index + 1];
     if (next?.language !== "text") {

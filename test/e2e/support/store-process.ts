@@ -1,8 +1,8 @@
 /** A real Valkey or Redis on loopback, and the gateway's clients of it. */
+
 import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Redis } from "iovalkey";
@@ -13,17 +13,10 @@ import type { JournalStore } from "../../../src/gateway/resume/journal-store.ts"
 import { createValkeyStore } from "../../../src/gateway/resume/valkey/store.ts";
 import { MAX_SESSION_BYTES } from "../../gateway/journal-contract.ts";
 import { createTestCa } from "../../gateway/test-ca.ts";
+import { freePort } from "./free-port.ts";
 
 export const PASSWORD = "p@ss/word-of-the-store";
 export const eventually = <T>(check: () => Promise<T>) => vi.waitFor(check, { timeout: 60_000, interval: 50 });
-
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
-}
 
 export class StoreProcess {
   readonly directory = mkdtempSync(join(tmpdir(), "journals-"));
