@@ -12,12 +12,13 @@ RUN hadoop=$(basename "$SPARK_HOME"/jars/hadoop-client-api-*.jar .jar) \
  && rm -rf /tmp/ivy
 
 # Clients that send Python code need this minor version too. The image's own Python is 3.10, and PySpark 4.3 needs 3.11,
-# so this one comes from conda-forge. Rattler is a conda installer that pip can fetch.
+# so this one comes from conda-forge. Rattler is a conda installer that pip can fetch. It can crash while Python shuts down,
+# so the script exits at once.
 ARG PYTHON_VERSION=3.11
 RUN python3 -m pip install --no-cache-dir --target /tmp/rattler 'py-rattler==0.28.*' \
- && PYTHONPATH=/tmp/rattler HOME=/tmp/rattler python3 -c "import asyncio, rattler; \
+ && PYTHONPATH=/tmp/rattler HOME=/tmp/rattler python3 -c "import asyncio, os, rattler; \
 packages = asyncio.run(rattler.solve(['conda-forge'], ['python=$PYTHON_VERSION', 'pip'], virtual_packages=rattler.VirtualPackage.detect())); \
-asyncio.run(rattler.install(packages, '/opt/python', show_progress=False))" \
+asyncio.run(rattler.install(packages, '/opt/python', show_progress=False)); os._exit(0)" \
  && rm -rf /tmp/rattler
 ENV PYSPARK_PYTHON=/opt/python/bin/python3
 
