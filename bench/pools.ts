@@ -2,7 +2,7 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { GRPC_PORT, OPERATOR_NAME } from "../src/api/labels.ts";
+import { OPERATOR_NAME } from "../src/api/labels.ts";
 import { SERVERS } from "../src/api/server.ts";
 import type { Status } from "../src/api/status.ts";
 import { kubectl, kubectlJson } from "../test/e2e/support/kubectl.ts";
@@ -10,6 +10,7 @@ import { pysparkPython } from "../test/e2e/support/pyspark.ts";
 import { eventually, sleep } from "../test/e2e/support/wait.ts";
 import { RELEASE } from "../test/upgrade/stored.ts";
 import { createNamespace, loadImage, onNode, removeNamespace, SPARK_VERSION, startCluster } from "./cluster.ts";
+import { copyGateway, type GatewayContainer } from "./gateway-copy.ts";
 import { atMostMore, atMostTimes, type Figure, inTurns, progress, type Target } from "./report.ts";
 import { loadedClient, query } from "./server.ts";
 import { run } from "./shipped.ts";
@@ -82,25 +83,16 @@ export async function spare(repeats = 3): Promise<Figure[]> {
 type Gateway = "today" | "old" | "twin";
 type Timings = Record<"open" | "call", Record<Gateway, number[]>>;
 
-/** A copy of the server's gateway pod that nothing selects, so that each side is equally new. Gives its URL. */
-async function copyGateway(namespace: string, name: Gateway, image?: string): Promise<[Gateway, string]> {
-  const { spec } = (await kubectlJson(["get", "deployment", `${NAME}-gateway`, "--namespace", namespace])).spec
-    .template;
-  if (image) spec.containers[0].image = image;
-  await kubectl(["create", "--filename=-"], { apiVersion: "v1", kind: "Pod", metadata: { name, namespace }, spec });
-  await kubectl(["wait", `pod/${name}`, "--namespace", namespace, "--for=condition=Ready", "--timeout=120s"]);
-  const { podIP } = (await kubectlJson(["get", "pod", name, "--namespace", namespace])).status;
-  return [name, `sc://${podIP}:${GRPC_PORT}/;user_id=${name}`];
-}
-
 export function sessionTrials(namespace: string, pools: object[], repeats: number): Promise<Timings> {
   return withServer(namespace, pools, async () => {
-    const old = `${OPERATOR_NAME}:${RELEASE}`;
-    const copies = [
-      copyGateway(namespace, "today"),
-      copyGateway(namespace, "old", old),
-      copyGateway(namespace, "twin", old),
-    ];
+    const released = (container: GatewayContainer): GatewayContainer => ({
+      ...container,
+      image: `${OPERATOR_NAME}:${RELEASE}`,
+    });
+    const copies = Object.entries({ today: undefined, old: released, twin: released }).map(async ([name, change]) => [
+      name,
+      `sc://${await copyGateway({ namespace, server: NAME }, name, change)}/;user_id=${name}`,
+    ]);
     const env = { ...process.env, TARGETS: JSON.stringify(Object.fromEntries(await Promise.all(copies))) };
     const timeout = 120_000 + repeats * 30_000;
     const { stdout } = await promisify(execFile)(pysparkPython(SPARK_VERSION), [CLIENT, `${repeats}`], {

@@ -15,11 +15,13 @@ import { type Notebook, type Notebooks, startNotebooks } from "../test/e2e/suppo
 import { Steering } from "../test/e2e/support/resume/steering.ts";
 import { eventually, sleep } from "../test/e2e/support/wait.ts";
 import { createNamespace, loadImage, onNode, removeNamespace, SPARK_VERSION, startCluster } from "./cluster.ts";
+import { copyGateway, type GatewayContainer } from "./gateway-copy.ts";
 import { atMost, atMostTimes, type Figure, inTurns, median, progress } from "./report.ts";
 import { peakMibIn, run, WORK } from "./shipped.ts";
 
 const NAMESPACE = "resume";
 const HERE = ["--namespace", NAMESPACE];
+const MAIN = { namespace: NAMESPACE, server: "main" };
 const MIB = 2 ** 20;
 const PATIENT = { timeoutMs: 400_000 };
 const SIDES = ["without", "with"] as const;
@@ -65,14 +67,13 @@ function milliseconds(notebook: Notebook, code: string): Promise<number> {
   return notebook.run("python", timed);
 }
 
-/** A copy of the server's gateway pod that nothing selects, so that each side is equally new. Gives its address. */
-async function copyGateway(name: string, side: Side): Promise<string> {
-  const { spec } = (await kubectlJson([...HERE, "get", "deployment/main-gateway"])).spec.template;
-  const settings = spec.containers[0].env.find((each: { name: string }) => each.name === GATEWAY_SETTINGS_VARIABLE);
-  if (side === "without") settings.value = JSON.stringify({ ...JSON.parse(settings.value), resume: undefined });
-  await kubectl([...HERE, "create", "--filename=-"], { apiVersion: "v1", kind: "Pod", metadata: { name }, spec });
-  await kubectl([...HERE, "wait", `pod/${name}`, "--for=condition=Ready", "--timeout=120s"]);
-  return `${(await kubectlJson([...HERE, "get", "pod", name])).status.podIP}:${GRPC_PORT}`;
+function withoutResume(container: GatewayContainer): GatewayContainer {
+  const env = container.env.map((each) =>
+    each.name === GATEWAY_SETTINGS_VARIABLE
+      ? { ...each, value: JSON.stringify({ ...JSON.parse(each.value), resume: undefined }) }
+      : each,
+  );
+  return { ...container, env };
 }
 
 /** A pinned session costs nothing, and would flatter the figures. */
@@ -176,7 +177,7 @@ async function moveFigures(
 }
 
 async function memoryFigure(python: Notebooks): Promise<Measured> {
-  const address = await copyGateway("uploads", "with");
+  const address = await copyGateway(MAIN, "uploads");
   const file = join(WORK, "upload.bin");
   writeFileSync(file, randomBytes(60 * MIB));
   const sessions = await Promise.all(Array.from({ length: 10 }, () => python.open(address, "uploader")));
@@ -247,7 +248,10 @@ export async function resumeTrials(repeats: number): Promise<Measured[]> {
   await kubectl([...HERE, "apply", "--filename=-"], SERVER);
   const [python, steering] = [await startNotebooks("python", SPARK_VERSION), new Steering(NAMESPACE)];
   await steering.begin(await twoDrivers());
-  const gateways = { without: await copyGateway("without", "without"), with: await copyGateway("with", "with") };
+  const gateways = {
+    without: await copyGateway(MAIN, "without", withoutResume),
+    with: await copyGateway(MAIN, "with"),
+  };
   const figures = await callFigures(python, gateways, 3 * repeats);
   figures.push(...(await moveFigures(python, gateways, steering, repeats)));
   await kubectl([...HERE, "delete", "pods", ...SIDES, "--now"]);
