@@ -8,13 +8,13 @@ import {
   SERVER_LABEL,
 } from "../api/labels.ts";
 import { gatewayName, isChildName, serverLabel } from "../api/names.ts";
+import { oncePerObject } from "../api/once-per-object.ts";
 import type { Owner } from "../api/server.ts";
 import type { KubeObject } from "../kube/objects.ts";
 import type { Pod } from "../lifecycle/diagnose.ts";
 import { filesFromBackup, type InstanceFiles, type InstanceRecord, recordOf } from "../resources/instance.ts";
 import { selectorOf, selectorText } from "../resources/metadata.ts";
 import { familyKeys, KINDS, type KindName, type WithData } from "./kinds.ts";
-import { oncePerObject } from "./once-per-object.ts";
 import type { Pass } from "./pass.ts";
 
 export interface StoredInstance extends Pick<InstanceRecord, "spec"> {

@@ -3,6 +3,7 @@ import { type AppHistory, type AppRun, appNameRefusal, excessOf, largerCost, NO_
 import { digest } from "../api/digest.ts";
 import { sessionKey } from "../api/driver.ts";
 import type { HeavyAppRules } from "../api/gateway-contract.ts";
+import { oncePerObject } from "../api/once-per-object.ts";
 import type { SparkConnectSession } from "../api/session.ts";
 import { MINUTE } from "../api/units.ts";
 import { groupBy, type ObservedServer } from "./observed-server.ts";
@@ -15,14 +16,10 @@ const LOSS_COUNTS_FOR_MS = 30 * MINUTE;
 
 type Observed = Pick<ObservedServer, "now" | "state" | "views" | "pools" | "records">;
 
-const ids = new WeakMap<SparkConnectSession, string>();
-
 /** A client with a fixed session id can come back under the same record, on another driver. */
-function runIdOf(record: SparkConnectSession): string {
-  const id = ids.get(record) ?? digest([record.metadata.uid, record.status.driver], 10);
-  ids.set(record, id);
-  return id;
-}
+const runIdOf = oncePerObject(({ metadata, status }: SparkConnectSession): string =>
+  digest([metadata.uid, status.driver], 10),
+);
 
 const startOf = ({ metadata, status }: SparkConnectSession): number =>
   Date.parse(metadata.creationTimestamp ?? status.since);

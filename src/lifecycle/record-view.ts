@@ -1,4 +1,5 @@
 /** What the drivers have shown of each `SparkConnectSession`. */
+import { oncePerObject } from "../api/once-per-object.ts";
 import { RECORD_ABANDONED_AFTER_MS, type SessionCost, type SparkConnectSession } from "../api/session.ts";
 import type { DriverHistory } from "./history.ts";
 import type { InstanceView } from "./observed-state.ts";
@@ -15,14 +16,12 @@ export interface RecordView {
   cost?: SessionCost;
 }
 
-const idsByHistory = new WeakMap<DriverHistory, Set<string>>();
+const listedIds = oncePerObject(({ latest }: DriverHistory) => new Set(latest.activity?.sessions.map(({ id }) => id)));
 
 /** By id alone, since Spark's pages drop some characters of a user's name. */
 export function isListed(history: DriverHistory | undefined, sessionId: string): boolean {
   if (!history?.latest.activity) return false;
-  const ids = idsByHistory.get(history) ?? new Set(history.latest.activity.sessions.map(({ id }) => id));
-  idsByHistory.set(history, ids);
-  return ids.has(sessionId);
+  return listedIds(history).has(sessionId);
 }
 
 /** Adds one look at its driver to what is known of a record. */

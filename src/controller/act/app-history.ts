@@ -2,6 +2,7 @@
 
 import { type AppHistory, withRuns } from "../../api/app-history.ts";
 import { appsName } from "../../api/names.ts";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import { APPS_KEY, appHistoryData, parseAppHistory } from "../../api/stored-app-history.ts";
 import { SECOND } from "../../api/units.ts";
 import { ApiError } from "../../kube/api.ts";
@@ -10,7 +11,6 @@ import { appRuns } from "../../lifecycle/app-runs.ts";
 import { poolRoutes } from "../../resources/pool.ts";
 import { KINDS, type WithData } from "../kinds.ts";
 import type { Observation } from "../observe/observe.ts";
-import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
 import { isSameJson } from "../same-json.ts";
 

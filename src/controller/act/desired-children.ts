@@ -2,6 +2,7 @@
 
 import { BACKUP_ANNOTATION } from "../../api/labels.ts";
 import { serviceName } from "../../api/names.ts";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import type { Spec } from "../../api/spec.ts";
 import type { Instance } from "../../api/status.ts";
 import { memberNameOf, poolNameOf, type ServerState } from "../../lifecycle/observed-server.ts";
@@ -31,7 +32,6 @@ import { type Children, type StoredInstance, storedIn } from "../children.ts";
 import { KINDS, type WithData } from "../kinds.ts";
 import type { Observation } from "../observe/observe.ts";
 import { originOf } from "../observe/orphans.ts";
-import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
 import { isSameJson } from "../same-json.ts";
 import { type Child, exactly } from "./child.ts";

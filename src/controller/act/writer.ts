@@ -1,6 +1,7 @@
 /** Every write of a pass. */
 import { digest } from "../../api/digest.ts";
 import { APPLIED_ANNOTATION } from "../../api/labels.ts";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import { SERVERS } from "../../api/server.ts";
 import type { Status } from "../../api/status.ts";
 import { ApiError } from "../../kube/api.ts";
@@ -10,7 +11,6 @@ import type { Manifest } from "../../resources/metadata.ts";
 import { isChildOf, isOwnedBy } from "../children.ts";
 import { kindOf } from "../kinds.ts";
 import { noteSecret } from "../observe/secrets.ts";
-import { oncePerObject } from "../once-per-object.ts";
 import { type Pass, StalePassError } from "../pass.ts";
 import { isSameJson } from "../same-json.ts";
 

@@ -1,11 +1,11 @@
 /** Reads Secrets, each only when the watch on their metadata shows a new version. */
 import { keysSecretName } from "../../api/names.ts";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import type { KubeObject } from "../../kube/objects.ts";
 import { type Keys, MASTER_KEY, RPC_SECRET_KEY } from "../../resources/keys.ts";
 import type { SecretValues } from "../../resources/secret-references.ts";
 import { CUT_MARK } from "../../spark/text.ts";
 import { KINDS, type WithData } from "../kinds.ts";
-import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
 
 export interface Secrets {

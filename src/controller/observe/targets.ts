@@ -1,5 +1,6 @@
 /** What instances could be made from: each pool's spec, and the last that served in each member. */
 import type { ResolvedSpec } from "../../api/conf-files.ts";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import type { Spec } from "../../api/spec.ts";
 import type { Problem } from "../../api/status.ts";
 import {
@@ -24,7 +25,6 @@ import {
 } from "../../resources/secret-references.ts";
 import type { Children } from "../children.ts";
 import type { DesiredPool, DesiredSpec } from "../desired-spec.ts";
-import { oncePerObject } from "../once-per-object.ts";
 import type { Pass } from "../pass.ts";
 import type { Secrets } from "./secrets.ts";
 

@@ -1,5 +1,7 @@
 /** What the pieces of resume share within one replica. */
+
 import type { Logger } from "pino";
+import { oncePerObject } from "../../api/once-per-object.ts";
 import type { Driver } from "../placement/driver.ts";
 import type { SearchParts } from "../placement/search.ts";
 import type { Entry } from "../placement/session-table.ts";
@@ -34,10 +36,5 @@ export function sleep({ clock }: Pick<SearchParts, "clock">, ms: number): Promis
 
 /** What one piece remembers of each session, for as long as the table does. */
 export function perSession<T>(initial: () => T): (entry: Entry) => T {
-  const states = new WeakMap<Entry, T>();
-  return (entry) => {
-    const state = states.get(entry) ?? initial();
-    states.set(entry, state);
-    return state;
-  };
+  return oncePerObject(initial);
 }
