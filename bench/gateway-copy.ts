@@ -10,11 +10,11 @@ export interface GatewayContainer {
 export async function copyGateway(
   { namespace, server }: { namespace: string; server: string },
   name: string,
-  change: (container: GatewayContainer) => GatewayContainer = (container) => container,
+  edit?: (container: GatewayContainer) => void,
 ): Promise<string> {
   const here = ["--namespace", namespace];
   const { spec } = (await kubectlJson([...here, "get", `deployment/${server}-gateway`])).spec.template;
-  spec.containers[0] = change(spec.containers[0]);
+  edit?.(spec.containers[0]);
   await kubectl([...here, "create", "--filename=-"], { apiVersion: "v1", kind: "Pod", metadata: { name }, spec });
   await kubectl([...here, "wait", `pod/${name}`, "--for=condition=Ready", "--timeout=120s"]);
   return `${(await kubectlJson([...here, "get", "pod", name])).status.podIP}:${GRPC_PORT}`;

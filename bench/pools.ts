@@ -85,14 +85,13 @@ type Timings = Record<"open" | "call", Record<Gateway, number[]>>;
 
 export function sessionTrials(namespace: string, pools: object[], repeats: number): Promise<Timings> {
   return withServer(namespace, pools, async () => {
-    const released = (container: GatewayContainer): GatewayContainer => ({
-      ...container,
-      image: `${OPERATOR_NAME}:${RELEASE}`,
+    const useRelease = (container: GatewayContainer): void => {
+      container.image = `${OPERATOR_NAME}:${RELEASE}`;
+    };
+    const copies = ["today", "old", "twin"].map(async (name) => {
+      const address = await copyGateway({ namespace, server: NAME }, name, name === "today" ? undefined : useRelease);
+      return [name, `sc://${address}/;user_id=${name}`];
     });
-    const copies = Object.entries({ today: undefined, old: released, twin: released }).map(async ([name, change]) => [
-      name,
-      `sc://${await copyGateway({ namespace, server: NAME }, name, change)}/;user_id=${name}`,
-    ]);
     const env = { ...process.env, TARGETS: JSON.stringify(Object.fromEntries(await Promise.all(copies))) };
     const timeout = 120_000 + repeats * 30_000;
     const { stdout } = await promisify(execFile)(pysparkPython(SPARK_VERSION), [CLIENT, `${repeats}`], {

@@ -67,13 +67,10 @@ function milliseconds(notebook: Notebook, code: string): Promise<number> {
   return notebook.run("python", timed);
 }
 
-function withoutResume(container: GatewayContainer): GatewayContainer {
-  const env = container.env.map((each) =>
-    each.name === GATEWAY_SETTINGS_VARIABLE
-      ? { ...each, value: JSON.stringify({ ...JSON.parse(each.value), resume: undefined }) }
-      : each,
-  );
-  return { ...container, env };
+function turnResumeOff({ env }: GatewayContainer): void {
+  const settings = env.find(({ name }) => name === GATEWAY_SETTINGS_VARIABLE);
+  if (!settings) throw new Error(`The gateway has no ${GATEWAY_SETTINGS_VARIABLE}, so resume cannot be turned off`);
+  settings.value = JSON.stringify({ ...JSON.parse(settings.value), resume: undefined });
 }
 
 /** A pinned session costs nothing, and would flatter the figures. */
@@ -249,7 +246,7 @@ export async function resumeTrials(repeats: number): Promise<Measured[]> {
   const [python, steering] = [await startNotebooks("python", SPARK_VERSION), new Steering(NAMESPACE)];
   await steering.begin(await twoDrivers());
   const gateways = {
-    without: await copyGateway(MAIN, "without", withoutResume),
+    without: await copyGateway(MAIN, "without", turnResumeOff),
     with: await copyGateway(MAIN, "with"),
   };
   const figures = await callFigures(python, gateways, 3 * repeats);
